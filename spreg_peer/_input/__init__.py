@@ -1,0 +1,1 @@
+"""Stage 1: whatever users pass, turned into an aligned and coded `Roster`."""

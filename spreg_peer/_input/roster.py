@@ -1,0 +1,80 @@
+"""The one entry for user data: variables, peers and urns, aligned row by row."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._input.frames import Table, align
+from spreg_peer._input.labels import Labels, code_labels, label_table
+from spreg_peer._input.variables import stack
+from spreg_peer._input.weights import Peers, match_rows, read_weights
+from spreg_peer._types import Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Everyone's peers and urn, in the order of the data."""
+
+    peers: Peers
+    urn: Labels
+    index: pd.Index | None = None
+    group_name: str | None = None
+    urn_name: str | None = None
+
+
+@dataclass(frozen=True)
+class Roster:
+    """A setting with its variables, the outcome first. Nobody has been dropped yet."""
+
+    setting: Setting
+    values: Matrix
+    names: list[str]
+    complete: bool
+
+    @classmethod
+    def of(cls, setting: Setting, columns: list[tuple[str, Vector]]) -> "Roster":
+        values, complete = stack(columns, setting.peers.n)
+        return cls(setting, values, [name for name, _ in columns], complete)
+
+
+def read_setting(
+    tables: dict[str, Table], w: Any, group: Any, urn: Any
+) -> tuple[Setting, dict[str, Table]]:
+    """Align ``tables`` with the peers and urns, and code those."""
+    if (w is None) == (group is None):
+        raise ValueError(
+            "Say who the peers are with either group= (labels) or w= (weights)"
+            + (", not both." if w is not None else ".")
+        )
+    labels = {"group": group, "urn": urn}
+    tables = tables | {k: label_table(v, k) for k, v in labels.items() if v is not None}
+    tables, index = align(tables) if tables else ({}, None)
+    if w is None:
+        peers = Peers(group=_coded(tables["group"], "group"), labelled=True)
+    else:
+        peers = read_weights(w)
+        if tables:
+            peers = match_rows(peers, index, len(next(iter(tables.values())).frame))
+        else:
+            index = peers.ids
+    if urn is None:
+        urns = peers.urn or Labels.from_codes(np.zeros(peers.n, dtype=np.intp), 1)
+    else:
+        urns = _coded(tables["urn"], "urn")
+        if peers.group and peers.urn and not np.array_equal(urns.codes, peers.urn.codes):
+            # The weights' own groups stand; their labels meant something only in their own urns.
+            peers = replace(peers, group=peers.group.cross(peers.urn), labelled=False)
+    urn_name = peers.urn_name if urn is None else _name(tables["urn"])
+    return Setting(peers, urns, index, _name(tables.get("group")), urn_name), tables
+
+
+def _coded(table: Table, what: str) -> Labels:
+    if table.frame.empty:
+        raise ValueError(f"{what} is empty: the data have no rows. Check any filter applied.")
+    return code_labels(table.frame)
+
+
+def _name(table: Table | None) -> str | None:
+    return " x ".join(map(str, table.frame.columns)) if table and table.named else None

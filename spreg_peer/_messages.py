@@ -1,0 +1,87 @@
+"""What the library tells its users: notes, warnings, and errors about options."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+
+class PeerWarning(UserWarning):
+    """Something was dropped, split or found unreliable. The summary repeats it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from spreg_peer import PeerWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", PeerWarning)
+    """
+
+
+class Undefined(ValueError):
+    """The data are well formed, but the method has no answer for them."""
+
+
+class Note(NamedTuple):
+    """A line of the summary, which is also a warning unless ``warn`` is false."""
+
+    text: str
+    warn: bool = True
+
+
+def emit(notes: Iterable[Note]) -> None:
+    """Warn once per note, pointing at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("spreg_peer.", "functools")):
+        frame, level = frame.f_back, level + 1
+    for note in dict.fromkeys(notes):
+        if note.warn:
+            warnings.warn(note.text, PeerWarning, stacklevel=level)
+
+
+def counted(count: Any, noun: str, plural: str | None = None) -> str:
+    """A number with its noun: ``1 row``, ``1,200 rows``."""
+    return f"{int(count):,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Iterable[Any], most: int = 8) -> str:
+    """The first few names, and how many more there are."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def suggestion(word: Any, choices: Iterable[Any]) -> str:
+    """The near match to a misspelt word, or else the choices."""
+    spelt = {str(choice).casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).casefold(), spelt, n=1)
+    if near:
+        return f"Did you mean {spelt[near[0]]!r}?"
+    return f"Choose from {listed(map(repr, spelt.values()), 12)}."
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    """Refuse an option that is none of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
+
+
+def check_keywords(given: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse a keyword argument that is none of the known ones."""
+    for name in given:
+        if name not in known:
+            raise TypeError(f"There is no option {name!r}. {suggestion(name, known)}")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    """Refuse anything but a whole number of at least ``least``."""
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+
+
+def check_share(name: str, value: Any) -> None:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")

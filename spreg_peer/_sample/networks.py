@@ -1,0 +1,50 @@
+"""The sample rules for weights that are not groups."""
+
+import numpy as np
+from scipy import sparse
+
+from spreg_peer._input.labels import Labels
+from spreg_peer._input.weights import row_standardised
+from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._sample.sample import Layout, Ledger, Rules, run_starts
+from spreg_peer._types import Mask
+
+
+def in_broken_components(links: sparse.csr_array, usable: Mask) -> Mask:
+    """The usable rows whose connected component lost a member."""
+    _, component = sparse.csgraph.connected_components(links, directed=False)
+    return np.isin(component, component[~usable]) & usable
+
+
+def network_layout(
+    links: sparse.csr_array, urn: Labels, usable: Mask | None, rules: Rules, ledger: Ledger
+) -> Layout:
+    """Sort by urn, keeping isolates and links across urns."""
+    rows = np.arange(links.shape[0]) if usable is None else np.flatnonzero(usable)
+    if not len(rows):
+        raise ledger.nothing_left()
+    rows = rows[np.argsort(urn.codes[rows], kind="stable")]
+    codes = urn.codes[rows]
+    kept = row_standardised(links[rows][:, rows])
+    if not kept.nnz:
+        raise Undefined("Nobody has a peer once rows with missing values are dropped.")
+    degree = np.diff(kept.indptr)
+    bereft = np.count_nonzero(degree < np.diff(links.indptr)[rows])
+    if bereft and rules.warn_broken:
+        ledger.notes.append(
+            Note(
+                f"Dropping rows took peers from {counted(bereft, 'person', 'people')}, whose peer "
+                'means now cover the rest; that biases rho. missing="drop-groups" keeps only '
+                "whole connected components."
+            )
+        )
+    if isolates := np.count_nonzero(degree == 0):
+        text = (
+            f"Kept {counted(isolates, 'isolate')} with peer means of zero. Add a dummy for "
+            "isolates if results should not depend on where the zero of a variable lies."
+        )
+        ledger.notes.append(Note(text, warn=False))
+    if across := np.count_nonzero(codes[kept.indices] != np.repeat(codes, degree)):
+        ledger.notes.append(Note(f"Kept {counted(across, 'link')} across urns.", warn=False))
+    starts = run_starts(codes)
+    return Layout(rows, np.diff(starts, append=len(rows)), codes[starts], links=kept)

@@ -1,0 +1,76 @@
+"""The cleaned sample, and the account of what was dropped to get it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._types import Integers, Mask, Matrix
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Who stays in the sample (docs/data.md)."""
+
+    missing: str = "drop-rows"
+    crossing: str = "split"
+    # Estimation learns nothing from an urn with one group; prediction still covers it.
+    keep_lone_groups: bool = False
+    # Losing a peer biases a peer effect, but not a test that there is none.
+    warn_broken: bool = True
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The people who stay, sorted by urn, and by group too where groups lie within urns."""
+
+    rows: Integers  # (n,) each person's row in the input
+    urn_sizes: Integers  # (R,)
+    urn_codes: Integers  # (R,) each urn's code among the labels
+    group_sizes: Integers | None = None  # (G,), or None for a network
+    crossing_groups: Integers | None = None  # (n,) group codes, only if groups cross urns
+    links: sparse.csr_array | None = None
+
+    @property
+    def nested(self) -> bool:
+        """Whether this is the paper's set-up: groups, each within one urn."""
+        return self.links is None and self.crossing_groups is None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A layout with its variables. Under ``missing="keep"`` outcomes may be NaN."""
+
+    layout: Layout
+    values: Matrix  # (n, 1 + k), the outcome first
+    seen: Mask | None = None  # (n,) whose outcome is known, or None for everyone
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass
+class Ledger:
+    """Counts the rows dropped for each reason, with one note per reason."""
+
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+    def drop(self, reason: str, rows: int | np.integer, text: str) -> None:
+        if rows:
+            self.dropped[reason] = int(rows)
+            self.notes.append(Note(f"Dropped {counted(rows, 'row')} {text}"))
+
+    def nothing_left(self) -> Undefined:
+        account = " ".join(note.text for note in self.notes if note.warn)
+        return Undefined(
+            f"No rows are left after cleaning. {account} The method needs an urn with at least "
+            "two groups of two or more: check that group and urn are not swapped or the same."
+        )
+
+
+def run_starts(values: Integers) -> Integers:
+    """Where each run of equal values begins."""
+    change = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=change[1:])
+    return np.flatnonzero(change)
