@@ -1,0 +1,86 @@
+"""What every estimator returns, and the search for rho that they share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from spreg_peer._messages import Note
+from spreg_peer._types import Matrix, Vector
+
+RHO_LIMIT = 0.99
+FINE_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 100)
+ON_EDGE = Note(
+    f"The estimate of rho lies on the edge of its range [-{RHO_LIMIT}, {RHO_LIMIT}], where "
+    "standard errors and tests do not hold. The data may say too little, or the model may not fit."
+)
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The reduced forms of y and Wy on q excluded instruments."""
+
+    coefficients: Matrix  # (2, q)
+    covariance: Matrix  # (2q, 2q), clustered
+    clusters: int
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Coefficients in spreg's order: the k regressors, then rho."""
+
+    method: str
+    coefficients: Vector  # (k + 1,)
+    covariance: Matrix  # (k + 1, k + 1)
+    curve: Matrix  # (2, points): values of rho, and the criterion or equation at each
+    notes: tuple[Note, ...] = ()
+    roots: tuple[float, ...] = ()
+    overidentification: tuple[float, int] | None = None  # statistic, degrees of freedom
+    first_stage: FirstStage | None = None
+    # Regressors whose standard error leaves out a row of leverage one.
+    understated: tuple[int, ...] = ()
+
+    @property
+    def rho(self) -> float:
+        return float(self.coefficients[-1])
+
+    @property
+    def beta(self) -> Vector:
+        return self.coefficients[:-1]
+
+    @property
+    def std_err(self) -> Vector:
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def on_edge(self) -> bool:
+        return abs(self.rho) >= RHO_LIMIT
+
+
+def crossings(
+    function: Callable[[float], float], grid: Vector, values: Vector, cells: Vector
+) -> list[float]:
+    """The root of ``function`` in each of the grid's ``cells``, given its values on the grid."""
+    roots = []
+    for i in np.flatnonzero(cells):
+        known = {grid[i]: values[i], grid[i + 1]: values[i + 1]}
+        roots.append(
+            brentq(
+                lambda rho, known=known: known[rho] if rho in known else function(rho),
+                grid[i],
+                grid[i + 1],
+                xtol=1e-12,
+            )
+        )
+    return roots
+
+
+def without_invalid_variances(covariance: Matrix, cause: str) -> tuple[Matrix, tuple[Note, ...]]:
+    """Put NaN in the rows and columns whose variance is not positive, and say why."""
+    invalid = ~(covariance.diagonal() > 0) | np.isinf(covariance.diagonal())
+    covariance = (covariance + covariance.T) / 2
+    if not invalid.any():
+        return covariance, ()
+    covariance[invalid] = covariance[:, invalid] = np.nan
+    return covariance, (Note(f"Some standard errors are NaN: {cause}"),)

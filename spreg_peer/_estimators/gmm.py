@@ -1,0 +1,190 @@
+"""Zeng's GMM estimator: one-step, two-step and iterated (docs/method.md, eq. 1 to 7)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from spreg_peer._estimators.criterion import Criterion
+from spreg_peer._estimators.estimate import (
+    FINE_GRID,
+    ON_EDGE,
+    RHO_LIMIT,
+    Estimate,
+    without_invalid_variances,
+)
+from spreg_peer._messages import Note
+from spreg_peer._operators.columns import Columns
+from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.partition import scale_rows
+from spreg_peer._operators.quadratic import unbiased_variances
+from spreg_peer._threads import map_threads
+from spreg_peer._types import Matrix, Vector
+
+_MOST_ITERATIONS = 200
+_NOT_DEFINITE = "the estimated variance of the moments is not positive definite"
+
+
+@dataclass(frozen=True)
+class Variance:
+    """The block-diagonal variance of the moments (eq. 6)."""
+
+    quadratic: float
+    linear: Matrix
+
+    def whitener(self) -> Matrix | None:
+        """F with ``F'F`` the inverse of the whole matrix, or None if that is not definite."""
+        if not self.quadratic > 0:
+            return None
+        whitener = np.zeros((len(self.linear) + 1,) * 2)
+        whitener[0, 0] = self.quadratic**-0.5
+        try:
+            whitener[1:, 1:] = np.linalg.inv(np.linalg.cholesky(self.linear))
+        except np.linalg.LinAlgError:
+            return None
+        return whitener
+
+
+class Moments:
+    """The moments of a sample. Each method is one pass over its chunks."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+        self.z = [columns.y, columns.wy, *columns.x]
+        self.hh = columns.gram[columns.h][:, columns.h]
+        self.hz = columns.gram[columns.h][:, self.z]
+
+        def part(peers: Groups, c: Matrix) -> tuple:
+            a, z = peers.quadratic, c.take(self.z, axis=1)
+            return z.T @ (a.matrix @ z), a.trace_of_square
+
+        self.zaz, self.trace_of_square = self._total(part)
+
+    def _total(self, part: Callable[..., tuple]) -> list:
+        parts = map_threads(lambda chunk: part(*chunk), self.columns.chunks)
+        return [sum(values) for values in zip(*parts, strict=True)]
+
+    def _weights(self, head: list[float], beta: Vector) -> Vector:
+        weights = np.zeros(len(self.columns.gram))
+        weights[self.z] = np.concatenate([head, beta])
+        return weights
+
+    def homoskedastic(self, variance: float) -> Variance:
+        """The variance of the moments when ``Ω = variance · I``."""
+        return Variance(2 * variance**2 * self.trace_of_square, variance * self.hh)
+
+    def criterion(self, whitener: Matrix) -> Criterion:
+        return Criterion(whitener[0, 0] * self.zaz, whitener[1:, 1:] @ self.hz)
+
+    def variance(self, theta: Vector) -> Variance:
+        return self.evaluate(theta, final=False)[0]
+
+    def evaluate(self, theta: Vector, final: bool = True) -> tuple[Variance, Matrix, float]:
+        """V at theta; and if ``final``, -D (eq. 6) and the bias in rho due to beta (eq. 7)."""
+        rho, x, h = float(theta[-1]), self.columns.x, self.columns.h
+        to_residual = self._weights([1, -rho], -theta[:-1])
+        to_fitted = self._weights([0, 0], theta[:-1])
+
+        def part(peers: Groups, c: Matrix) -> tuple:
+            a = peers.quadratic
+            s = unbiased_variances(c @ to_residual, peers.urns)
+            sc = scale_rows(s, c)
+            sums = a.dagger_form(s), c.T @ sc
+            if not final:
+                return sums
+            expected_lag = peers.kernel(rho) @ (c @ to_fitted)
+            ax = a.matrix @ c.take(x, axis=1)
+            return *sums, a.slope_trace(rho, s), expected_lag @ c, ax.T @ sc
+
+        dagger, csc, *rest = self._total(part)
+        variance = Variance(2 * dagger, csc[h][:, h])
+        jacobian = np.zeros((len(h) + 1, len(theta)))
+        if not final:
+            return variance, jacobian, 0.0
+        trace, expected_lag, xasc = rest
+        jacobian[0, -1] = 2 * trace
+        jacobian[1:, :-1], jacobian[1:, -1] = self.hz[:, 2:], expected_lag[h]
+        inverse = np.linalg.inv(self.hh[: len(x), : len(x)])
+        mean = np.trace(inverse @ (self.zaz[2:, 2:] @ inverse @ csc[x][:, x] - 2 * xasc[:, x]))
+        return variance, jacobian, mean / (2 * trace) if trace else np.nan
+
+
+def fit_gmm(columns: Columns, n_free: int, method: str) -> Estimate:
+    """Estimate by ``method``. ``n_free`` is the number of people less the number of urns."""
+    moments = Moments(columns)
+    notes: list[Note] = []
+    start = columns.gram[0, 0] / n_free if method == "iterated" else 1.0
+    whitener = moments.homoskedastic(start).whitener()
+    assert whitener is not None
+    criterion = moments.criterion(whitener)
+    theta, minimum = criterion.minimise()
+
+    # With one moment there is nothing to weigh.
+    efficient = not columns.x
+    updates = 0 if efficient else {"one-step": 0, "two-step": 1}.get(method, _MOST_ITERATIONS)
+    for update in range(updates):
+        if (updated := moments.variance(theta).whitener()) is None:
+            kept = "last well-defined" if update else "one-step"
+            notes.append(Note(f"The {kept} estimate stands, because {_NOT_DEFINITE} there."))
+            method = "one-step" if method == "two-step" else method
+            break
+        whitener, efficient, previous = updated, True, theta
+        criterion = moments.criterion(whitener)
+        theta, minimum = criterion.minimise()
+        if updates > 1 and _settled(theta, previous, whitener[1:, 1:] @ moments.hz):
+            break
+    else:
+        if updates > 1:
+            text = f'The weights did not settle in {updates} rounds. Try estimator="leave-out".'
+            notes.append(Note(text))
+
+    variance, jacobian, bias = moments.evaluate(theta)
+    covariance, invalid = _covariance(variance, jacobian, whitener, efficient)
+    notes += invalid
+    if abs(theta[-1]) >= RHO_LIMIT:
+        notes.append(ON_EDGE)
+    if abs(bias) > np.sqrt(covariance[-1, -1]) / 3:
+        notes.append(
+            Note(
+                f"Estimating {len(columns.x)} other coefficients biases rho by about {bias:.2g}, "
+                f"or {abs(bias) / np.sqrt(covariance[-1, -1]):.1f} standard errors. Fit it with "
+                'estimator="leave-out", which is free of that bias.'
+            )
+        )
+    spare = len(columns.h) - len(columns.x)
+    return Estimate(
+        method,
+        theta,
+        covariance,
+        np.array([FINE_GRID, criterion.profile(FINE_GRID)[0]]),
+        tuple(notes),
+        overidentification=(minimum, spare) if efficient and spare else None,
+    )
+
+
+def _settled(theta: Vector, previous: Vector, linear: Matrix) -> bool:
+    """Whether rho has stopped moving, and beta too in units of its standard error."""
+    change = theta - previous
+    return bool(abs(change[-1]) < 1e-10 and np.linalg.norm(linear[:, 2:] @ change[:-1]) < 1e-7)
+
+
+def _covariance(
+    variance: Variance, jacobian: Matrix, used: Matrix, efficient: bool
+) -> tuple[Matrix, tuple[Note, ...]]:
+    """``(D'V⁻¹D)⁻¹`` under efficient weights, and otherwise the sandwich with those ``used``."""
+    final = variance.whitener()
+    whitener = final if efficient and final is not None else used
+    try:
+        q, r = np.linalg.qr(whitener @ jacobian)
+        influence = np.linalg.solve(r, q.T @ whitener)
+    except np.linalg.LinAlgError:
+        influence = np.full(jacobian.T.shape, np.nan)
+    covariance = variance.quadratic * np.outer(influence[:, 0], influence[:, 0])
+    covariance += influence[:, 1:] @ variance.linear @ influence[:, 1:].T
+    cause = _NOT_DEFINITE if final is None else "the moments do not move with rho"
+    covariance, notes = without_invalid_variances(
+        covariance, f'{cause}. estimator="leave-out" copes better with small urns and rare dummies.'
+    )
+    if efficient and final is None and not notes:
+        notes = (Note(f"Standard errors are of sandwich form and unreliable: {_NOT_DEFINITE}."),)
+    return covariance, notes

@@ -1,0 +1,130 @@
+"""Two-stage least squares, which survives common shocks (docs/method.md, eq. 11)."""
+
+import numpy as np
+from scipy import linalg, special
+
+from spreg_peer._estimators.estimate import (
+    FINE_GRID,
+    Estimate,
+    FirstStage,
+    without_invalid_variances,
+)
+from spreg_peer._estimators.least_squares import FEW_CLUSTERS, cluster_scores, influence
+from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._operators.columns import Columns, independent
+from spreg_peer._operators.partition import Partition
+from spreg_peer._types import Matrix, Vector
+
+_WEAK_F = 10
+
+
+def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
+    """2SLS. ``absorbed`` counts the urn effects in the small-sample correction."""
+    k, q = len(columns.x), len(columns.h) - len(columns.x)
+    if not q:
+        raise Undefined(
+            'rho is not identified by estimator="iv": no instrument is left beyond the '
+            "regressors. With equal group sizes and a peer mean for every covariate, or with no "
+            "covariate, higher peer means add nothing. Leave out a peer mean that you can argue "
+            'has no effect, or use estimator="two-step" or "leave-out", which assume no common '
+            "shocks."
+        )
+    if clusters.count <= q:
+        raise Undefined(
+            f"{counted(clusters.count, 'cluster')} cannot give standard errors with "
+            f"{counted(q, 'excluded instrument')}. Cluster at a finer level with cluster=."
+        )
+    h, outcomes = columns.take(columns.h), columns.take([columns.y, columns.wy])
+    to_reduced = influence(h)
+    reduced = to_reduced.T @ outcomes
+    errors = outcomes - h @ reduced
+    scores = np.hstack(
+        [cluster_scores(clusters, to_reduced[:, k:], e, k + q + absorbed) for e in errors.T]
+    )
+    first_stage = FirstStage(reduced[k:].T, scores.T @ scores, clusters.count)
+
+    weights = influence(np.column_stack([h[:, :k], h @ reduced[:, 1]]))
+    theta = weights.T @ outcomes[:, 0]
+    residuals = outcomes @ [1, -theta[-1]] - h[:, :k] @ theta[:-1]
+    scores = cluster_scores(clusters, weights, residuals, k + 1 + absorbed)
+    covariance, invalid = without_invalid_variances(scores.T @ scores, "too few clusters vary.")
+
+    notes = list(invalid)
+    if not (strength := first_stage_f(first_stage)) >= _WEAK_F:
+        notes.append(
+            Note(
+                f"The instruments are weak (first-stage F = {strength:.2f}, below {_WEAK_F}), so "
+                "the estimate and its standard error mislead. Report anderson_rubin() instead."
+            )
+        )
+    if clusters.count < FEW_CLUSTERS:
+        notes.append(Note(f"With only {clusters.count} clusters, standard errors are too small."))
+    if abs(theta[-1]) >= 1:
+        notes.append(Note("The estimate of rho lies outside (-1, 1), where the model is unstable."))
+    return Estimate(
+        "iv",
+        theta,
+        covariance,
+        np.array([FINE_GRID, [_wald(first_stage, np.array([1, -rho])) for rho in FINE_GRID]]),
+        tuple(notes),
+        overidentification=_hansen(columns, clusters.weighted(residuals) @ h) if q > 1 else None,
+        first_stage=first_stage,
+    )
+
+
+def _hansen(columns: Columns, scores: Matrix) -> tuple[float, int] | None:
+    """The minimum of the efficient linear GMM criterion, if the clusters can estimate it."""
+    variance, count = scores.T @ scores, len(columns.h)
+    if len(scores) <= count or len(independent(variance, range(count))) < count:
+        return None
+    moments = columns.gram[columns.h][:, [*columns.x, columns.wy, columns.y]]
+    triangle = np.linalg.qr(np.linalg.solve(np.linalg.cholesky(variance), moments), mode="r")
+    return float(triangle[-1, -1] ** 2), count - len(columns.x) - 1
+
+
+def _blocks(stage: FirstStage) -> Matrix:
+    q = stage.coefficients.shape[1]
+    return stage.covariance.reshape(2, q, 2, q)
+
+
+def _wald(stage: FirstStage, mix: Vector) -> float:
+    """The F statistic of the excluded instruments in the regression of ``[y, Wy] @ mix``."""
+    coefficients = mix @ stage.coefficients
+    covariance = np.einsum("a,aibj,b->ij", mix, _blocks(stage), mix)
+    if len(independent(covariance, range(len(covariance)))) < len(covariance):
+        return np.nan
+    return float(coefficients @ np.linalg.solve(covariance, coefficients) / len(coefficients))
+
+
+def first_stage_f(stage: FirstStage) -> float:
+    return _wald(stage, np.array([0.0, 1.0]))
+
+
+def anderson_rubin_set(stage: FirstStage, alpha: float) -> list[tuple[float, float]]:
+    """The intervals of rho that the Anderson-Rubin test does not reject."""
+    if np.isnan(first_stage_f(stage)):
+        raise Undefined("The instruments vary in too few clusters for an Anderson-Rubin set.")
+    q = stage.coefficients.shape[1]
+    critical = special.fdtri(q, stage.clusters - 1, 1 - alpha)
+    # The test accepts where q·critical·V(rho) - π(rho)π(rho)' is definite, so the ends of the set
+    # are eigenvalues of that matrix polynomial. No grid is needed, and no narrow set is missed.
+    pi = stage.coefficients
+    form = q * critical * _blocks(stage) - np.einsum("ai,bj->aibj", pi, pi)
+    scale = np.sqrt(_blocks(stage)[1, :, 1].diagonal())
+    form = form / scale[:, None, None] / scale
+    one, zero = np.eye(q), np.zeros((q, q))
+    ends = linalg.eigvals(
+        np.block([[zero, one], [-form[0, :, 0], form[0, :, 1] + form[1, :, 0]]]),
+        linalg.block_diag(one, form[1, :, 1]),
+    )
+    cuts = np.unique(ends[np.isfinite(ends)].real)
+    edges = np.r_[-np.inf, cuts, np.inf]
+    angles = np.arctan(edges)
+    intervals: list[tuple[float, float]] = []
+    for i, inside in enumerate(np.tan((angles[:-1] + angles[1:]) / 2)):
+        if _wald(stage, np.array([1, -inside])) <= critical:
+            joined = intervals and intervals[-1][1] == edges[i]
+            intervals.append(
+                (intervals.pop()[0] if joined else float(edges[i]), float(edges[i + 1]))
+            )
+    return intervals

@@ -1,0 +1,147 @@
+"""The residual maker M of covariates and urn effects, without any n-by-n matrix."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from spreg_peer._operators.group_matrix import GroupMatrix
+from spreg_peer._operators.partition import Partition, row_dots, scale_rows
+from spreg_peer._types import Array, Mask, Matrix, Vector
+
+_LEVERAGE_ONE = 1e-9
+_TOLERANCE = 1e-11
+
+
+class Symmetric(Protocol):
+    """A symmetric matrix C that can multiply dense and sparse matrices."""
+
+    def __matmul__(self, values: Any) -> Any: ...
+
+    def squared_form(self, s: Vector) -> float:
+        """``s' (C∘C) s``."""
+
+
+class Projection:
+    """``M = I - D D' - Q Q'``, with D the urn dummies and Q the covariates made orthonormal.
+
+    ``dummies`` gives the nonzero entry in each row of the urn dummies, where that is not one.
+    """
+
+    def __init__(self, urns: Partition, x: Matrix, dummies: Vector | None = None) -> None:
+        self.urns = urns
+        dummies = np.ones(urns.n) if dummies is None else dummies
+        self.entry = dummies / urns.spread(np.sqrt(urns.sum(dummies**2)))
+        self._dt = urns.weighted(self.entry)
+        self._d = self._dt.T
+        self.q, self.to_beta = _orthonormal(self.demean(x))
+        self.converged = True
+
+    def demean(self, values: Array) -> Array:
+        means = self._d @ (self._dt @ values)
+        return np.subtract(values, means, out=means)
+
+    def __matmul__(self, values: Array) -> Array:
+        demeaned = self.demean(values)
+        demeaned -= self.q @ (self.q.T @ demeaned)
+        return demeaned
+
+    def beta(self, values: Array) -> Array:
+        """The least-squares coefficients of the covariates."""
+        return self.to_beta @ (self.q.T @ values)
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        return 1 - self.entry**2 - row_dots(self.q, self.q)
+
+    @cached_property
+    def informative(self) -> Mask:
+        """The rows whose leverage is below one."""
+        return self.diagonal > _LEVERAGE_ONE
+
+    def variances(self, residuals: Vector) -> Vector:
+        """``u² / M_ii``, and zero at leverage one."""
+        return self.informative * residuals**2 / np.maximum(self.diagonal, _LEVERAGE_ONE)
+
+    def sandwich_diagonal(self, c: Any, c_diagonal: Vector, d_c: Vector) -> Vector:
+        """``diag(M C M)`` from ``c = C Q``, ``diag(C)``, and the nonzero entries of ``C D``.
+
+        C must be symmetric and join no two urns, so that C D has the pattern of D.
+        """
+        a = self.entry
+        urn_part = c_diagonal + a * (self._d @ (self._dt @ d_c) - 2 * d_c)
+        covariate_part = self.q @ (self.q.T @ c / -2)
+        covariate_part += self.demean(c)
+        return urn_part - 2 * row_dots(covariate_part, self.q)
+
+    def group_sandwich_diagonal(self, c: GroupMatrix) -> Vector:
+        """``diag(M C M)`` for groups that are nested in urns."""
+        diagonal = c.own + c.groups.spread(c.shared)
+        return self.sandwich_diagonal(c @ self.q, diagonal, c @ self.entry)
+
+    def hadamard(self, v: Vector) -> Vector:
+        """``(M∘M) v = diag(M diag(v) M)``."""
+        return self.informative * self.sandwich_diagonal(scale_rows(v, self.q), v, v * self.entry)
+
+    def solve_hadamard(self, b: Vector, in_range: bool, tolerance: float = _TOLERANCE) -> Vector:
+        """The minimum-norm least-squares solution of ``(M∘M) v = b``.
+
+        Conjugate gradients from zero stay in the range of M∘M, and so reach the minimum norm.
+        Products of residuals are always ``in_range``; any other b is first projected onto it.
+        """
+        b = self.informative * b
+        # Above one half, M∘M is diagonally dominant and so cannot be singular.
+        if not in_range and self.diagonal[self.informative].min() < 0.55:
+            b = self.solve_hadamard(self.hadamard(b), True, tolerance)
+            tolerance *= 100
+        operator = LinearOperator((len(b), len(b)), matvec=self.hadamard, dtype=np.float64)
+        solution, failed = cg(operator, b, rtol=tolerance, maxiter=5_000)
+        self.converged &= not failed
+        return solution
+
+    def product_diagonal(self, k: sparse.coo_array) -> Vector:
+        """``diag(M K)`` for a sparse K."""
+        a, urn = self.entry, self.urns.codes
+        demeaning = (k.row == k.col) - a[k.row] * a[k.col] * (urn[k.row] == urn[k.col])
+        return np.bincount(k.col, k.data * demeaning, len(a)) - row_dots(self.q, k.T @ self.q)
+
+    def trace_of_square(self, c: Symmetric, s: Vector) -> float:
+        """``tr(B S B S)`` with ``B = M C M`` and ``S = diag(s)``.
+
+        This is ``tr(C N C N)`` for ``N = M S M``, and N is S less two terms of the form
+        ``U F' + F U'``: one for the urn dummies, which stays sparse, and one for the covariates.
+        """
+        d, weighted = sparse.csr_array(self._d), sparse.diags_array(s)
+        urn_means = self.urns.spread(self.urns.sum(s * self.entry**2))
+        f = sparse.diags_array(s - urn_means / 2) @ d
+        cd, cf = c @ d, c @ f
+        total = c.squared_form(s) + _low_rank_terms(d, f, cd, cf, weighted @ cd)
+        if self.q.shape[1]:
+            sq = scale_rows(s, self.q)
+            f = self.demean(sq) - self.q @ (self.q.T @ sq / 2)
+            cq, cf = c @ self.q, c @ f
+            n_cq = self.demean(scale_rows(s, self.demean(cq)))
+            total += _low_rank_terms(self.q, f, cq, cf, n_cq)
+        return total
+
+
+def _low_rank_terms(u: Any, f: Any, cu: Any, cf: Any, n_cu: Any) -> float:
+    """What ``tr(C N C N)`` gains when ``U F' + F U'`` is taken from N."""
+    mixed = u.T @ cf
+    return float(
+        -4 * (cf * n_cu).sum() + 2 * (mixed * mixed.T).sum() + 2 * ((u.T @ cu) * (f.T @ cf)).sum()
+    )
+
+
+def _orthonormal(x: Matrix) -> tuple[Matrix, Matrix]:
+    """Q and T with ``Q = x T`` orthonormal, by Cholesky QR; repeated if x is ill-conditioned."""
+    transform = np.eye(x.shape[1])
+    for _ in range(2):
+        gram = x.T @ x
+        step = np.linalg.inv(np.linalg.cholesky(gram)).T
+        x, transform = x @ step, transform @ step
+        if np.sum(gram.diagonal() @ step**2) < 1e3:
+            break
+    return x, transform
