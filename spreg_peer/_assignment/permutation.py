@@ -1,0 +1,112 @@
+"""The permutation test of one trait, and of a family of traits (docs/method.md, eq. 12)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spreg_peer._assignment.reshuffle import TIE, over_reshuffled_trait, over_reshuffles, upper_tail
+from spreg_peer._assignment.trait import Resampling, Trait, Verdict
+from spreg_peer._messages import Note
+from spreg_peer._operators.partition import scale_rows
+from spreg_peer._operators.structure import Weights
+from spreg_peer._types import Array, Integers, Matrix, Vector
+
+WITH_CONTROLS = Note(
+    "With controls, residuals are reshuffled: the test is approximate.", warn=False
+)
+
+
+class Moments:
+    """The quadratic moments of some traits at rho = 0, each over its rough standard deviation."""
+
+    def __init__(self, peers: Weights, values: Matrix) -> None:
+        self.peers, urns = peers, peers.urns
+        self.seen = 1.0 - np.isnan(values)
+        self.complete = bool(self.seen.all())
+        counts = urns.sum(self.seen)
+        values = np.nan_to_num(values)
+        self.values = self.seen * (values - urns.spread(urns.sum(values) / np.maximum(counts, 1)))
+        self.values /= np.maximum(np.abs(self.values).max(axis=0), 1e-300)
+        inverse = 1 / np.maximum(counts - 1, 1)
+        self.inverse = urns.spread(inverse)
+        self.fourth = urns.spread((urns.sum(self.values**2) * inverse) ** 2)
+        self.correction = scale_rows(peers.share_in_urn, self.inverse)
+        spread = (1 / np.maximum(peers.degree, 1))[:, None] - self.inverse
+        self.variance = 2 * (peers.degree > 0) @ (self.fourth * np.abs(spread))
+
+    def of_values(self, x: Array) -> Matrix:
+        """For complete traits arranged as (n, b, k), the (b, k) moments."""
+        flat = x.reshape(len(x), -1)
+        q = np.einsum("ij,ij->j", flat, self.peers.lag(flat)).reshape(x.shape[1:])
+        q += np.einsum("ik,ibk,ibk->bk", self.correction, x, x)
+        return q / np.sqrt(self.variance + 1e-12)
+
+    def of_order(self, order: Integers) -> Matrix:
+        x = self.values.take(order, axis=0)
+        if self.complete:
+            return self.of_values(x)
+        # People take their gaps with them, so the peers seen change from draw to draw.
+        seen = self.seen.take(order, axis=0)
+        total, share = (self.peers.lag(v.reshape(len(x), -1)).reshape(x.shape) for v in (x, seen))
+        counts = seen * (share > 1e-12)
+        weight = counts / np.maximum(share, 1e-12)
+        q = np.einsum("ibk,ibk,ibk->bk", x, total, weight)
+        q += np.einsum("ik,ibk,ibk->bk", self.correction, x * x, counts)
+        per_peer = scale_rows(1 / np.maximum(self.peers.degree, 1), self.fourth)
+        variance = np.einsum("ik,ibk->bk", per_peer, weight)
+        variance -= np.einsum("ik,ibk->bk", self.fourth * self.inverse, counts)
+        return q / np.sqrt(2 * np.abs(variance) + 1e-12)
+
+
+def _unit_spread(z: Array) -> Array:
+    """Scale by the spread of all draws, the observed one included, which keeps tests exact."""
+    spread = np.sqrt(np.mean(z**2, axis=0))
+    return z * (spread > 1e-7) / np.maximum(spread, 1e-7)
+
+
+def permutation(trait: Trait, resampling: Resampling) -> Verdict:
+    """The two-sided permutation test of the quadratic moment."""
+    moments = Moments(trait.peers, trait.residuals[:, None])
+    size = np.abs(trait.residuals).max()
+    z = over_reshuffled_trait(
+        lambda x: moments.of_values(x[:, :, None] / size)[:, 0], trait, resampling
+    )
+    z = _unit_spread(z)
+    notes = (WITH_CONTROLS,) * bool(trait.columns.x)
+    return Verdict(float(z[0]), float(upper_tail(np.abs(z))), notes=notes, null_draws=z[1:])
+
+
+class Family(NamedTuple):
+    """Permutation results for v variables on shared draws."""
+
+    z: Matrix  # (1 + draws, v) the observed statistics, then their null draws
+    pvalues: Vector
+    adjusted: Vector
+    joint: Vector  # (1 + draws,) the observed joint statistic, then its null draws
+
+
+def family_test(peers: Weights, values: Matrix, owner: Integers, resampling: Resampling) -> Family:
+    """Test the columns of ``values`` together. ``owner`` numbers each column's variable."""
+    gaps = np.isnan(values).any(axis=0)
+    parts = [(p, Moments(peers, values[:, p])) for p in (~gaps, gaps) if p.any()]
+
+    def moments(order: Integers) -> Matrix:
+        z = np.empty((order.shape[1], len(gaps)))
+        for columns, part in parts:
+            z[:, columns] = part.of_order(order)
+        return z
+
+    z = _unit_spread(over_reshuffles(moments, peers.urns, resampling))
+    precision = np.linalg.pinv(z.T @ z / len(z), rcond=1e-10, hermitian=True)
+    joint = np.einsum("ij,ij->i", z @ precision, z)
+
+    # A categorical variable stands or falls with its most extreme level.
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    size = np.maximum.reduceat(np.abs(z), starts, axis=1)
+    signed = np.where(np.maximum.reduceat(z, starts, axis=1) >= size, size, -size)
+    # Westfall and Young's step-down: each variable faces the maximum of itself and the weaker.
+    rising = np.argsort(size[0])
+    tails = np.mean(np.maximum.accumulate(size[:, rising], axis=1) >= size[0, rising] - TIE, axis=0)
+    adjusted = np.empty(len(starts))
+    adjusted[rising[::-1]] = np.maximum.accumulate(tails[::-1])
+    return Family(signed, upper_tail(size), adjusted, joint)

@@ -1,0 +1,61 @@
+"""The tests built on the quadratic moment: Zeng's Wald test and Jochmans's score test."""
+
+import numpy as np
+from scipy import special
+
+from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
+from spreg_peer._estimators.fit import Options, fit
+from spreg_peer._messages import Note, Undefined
+from spreg_peer._operators.network import Network
+from spreg_peer._types import Vector
+
+
+def two_sided(z: float) -> float:
+    return float(2 * special.ndtr(-abs(z)))
+
+
+def gmm(trait: Trait, resampling: Resampling) -> Verdict:
+    """The Wald test of rho = 0; by leave-out where the peers are not nested groups."""
+    estimate = fit(trait.sample, trait.structure, trait.terms, Options()).estimate
+    std_err = float(estimate.std_err[-1])
+    z = estimate.rho / std_err
+    return Verdict(z, two_sided(z), estimate.rho, std_err, estimate.notes)
+
+
+def jochmans(trait: Trait, resampling: Resampling) -> Verdict:
+    """The bias-corrected covariance of trait and peer mean, normalised across urns."""
+    peers, u, c = trait.peers, trait.residuals, trait.columns
+    urns = peers.urns
+    usable = urns.sizes >= 3
+    informative = usable.copy()
+    if isinstance(peers, Network):
+        if not np.allclose(peers.share_in_urn, peers.degree > 0):
+            raise Undefined(
+                f"The Jochmans test treats urns as independent, but links cross them. {ANY_URNS}."
+            )
+        terms = u * peers.lag(u) + _robust_correction(peers) * u**2
+    else:
+        # With groups across urns, peer means are those of the raw values, as in his application.
+        lagged = c.take([c.wy])[:, 0] - c.take([j + c.width for j in c.x]) @ trait.m.beta(
+            c.take([c.y])[:, 0]
+        )
+        terms = u * (lagged + u / np.maximum(urns.size_of_each_row - 1, 1))
+    q = urns.sum(terms)[usable]
+    informative[usable] = np.abs(q) > 1e-12 * urns.sum(u**2)[usable]
+    notes = check_clusters(int(informative.sum()), "Jochmans")
+    if not peers.nested and not isinstance(peers, Network):
+        text = "With groups across urns the Jochmans correction is approximate."
+        notes += (Note(text, warn=False),)
+    t = float(q.sum() / np.linalg.norm(q))
+    return Verdict(t, two_sided(t), notes=notes, n=int(urns.sizes[usable].sum()))
+
+
+def _robust_correction(peers: Network) -> Vector:
+    """Weights on squared deviations that cancel ``tr(I* W I* Ω)`` for any diagonal Ω.
+
+    Without isolates they are ``(column sum of W - 1/(n_r - 1)) / (n_r - 2)``.
+    """
+    urns = peers.urns
+    n, rows = np.maximum(urns.size_of_each_row, 3), peers.share_in_urn
+    linked = urns.spread(urns.mean(rows))
+    return (peers.links.sum(axis=0) + rows - linked - linked / (n - 1)) / (n - 2)

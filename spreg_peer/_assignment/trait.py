@@ -1,0 +1,92 @@
+"""What every test of random assignment receives and returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from spreg_peer._estimators.least_squares import FEW_CLUSTERS
+from spreg_peer._messages import Note, Undefined, check_count
+from spreg_peer._operators.columns import Columns, Term, build_columns, independent
+from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.structure import Structure, Weights
+from spreg_peer._sample.sample import Sample
+from spreg_peer._types import Seed, Vector
+
+ANY_URNS = 'Use method="gmm" or method="permutation"'
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The options of the tests that draw random numbers."""
+
+    draws: int = 999
+    splits: int = 50
+    seed: Seed = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws, 1)
+        check_count("splits", self.splits, 1)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A test's numbers."""
+
+    statistic: float
+    pvalue: float
+    estimate: float | None = None
+    std_err: float | None = None
+    notes: tuple[Note, ...] = ()
+    null_draws: Vector | None = None
+    exclusion_bias: float | None = None
+    # Set where the test uses fewer people than the sample has.
+    n: int | None = None
+
+
+class Trait:
+    """A trait and its controls on a cleaned sample."""
+
+    def __init__(self, sample: Sample, structure: Structure) -> None:
+        self.sample, self.structure = sample, structure
+        self.terms = [Term(j, 0) for j in range(1, sample.values.shape[1])]
+        self.columns: Columns = build_columns(structure, sample.values, self.terms, 0)
+        if not self.columns.gram[0, 0]:
+            raise Undefined("The trait is constant within every urn, so there is nothing to test.")
+        if self.columns.y not in independent(self.columns.gram, [*self.columns.x, self.columns.y]):
+            raise Undefined("The controls explain the trait exactly. Take it out of x.")
+
+    @property
+    def peers(self) -> Weights:
+        return self.structure.whole
+
+    @cached_property
+    def m(self) -> Projection:
+        return Projection(self.peers.urns, self.columns.take(self.columns.x))
+
+    @cached_property
+    def residuals(self) -> Vector:
+        """The trait, net of urn effects and controls."""
+        return self.m @ self.columns.take([self.columns.y])[:, 0]
+
+    def nested_groups(self, test: str) -> Groups:
+        if not (isinstance(self.peers, Groups) and self.peers.nested):
+            raise Undefined(
+                f"The {test} test needs groups that lie within urns, and these peers overlap or "
+                f"cross urns. {ANY_URNS}, which take any weights."
+            )
+        return self.peers
+
+
+def check_clusters(count: int, test: str) -> tuple[Note, ...]:
+    """Refuse to cluster on one urn, and warn of few."""
+    if count < 2:
+        raise Undefined(
+            f"Only {count} urn is usable, and the {test} test clusters on urns. {ANY_URNS}, which "
+            "work with a single urn."
+        )
+    text = (
+        f"The {test} test clusters on urns and needs many; with {count} its p-value is "
+        f"unreliable. {ANY_URNS}."
+    )
+    return (Note(text),) * (count < FEW_CLUSTERS)
