@@ -1,0 +1,54 @@
+"""The models of several outcomes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from spreg_peer._messages import suggestion
+from spreg_peer._reports.tables import model_table
+
+
+class PeerModels(Mapping[str, Any]):
+    """A `GM_Peer` for each outcome of a formula, by name, each on the rows it can use.
+
+    Examples
+    --------
+    >>> both = GM_Peer.from_formula("math + read ~ girl", star, group="classroom", urn="school")
+    >>> both["read"].name_z
+    ['girl', 'W_read']
+    """
+
+    def __init__(self, models: Mapping[str, Any]) -> None:
+        self._models = dict(models)
+
+    def __getitem__(self, outcome: str) -> Any:
+        if outcome not in self._models:
+            raise KeyError(f"There is no outcome {outcome!r}. {suggestion(outcome, self._models)}")
+        return self._models[outcome]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def to_list(self) -> list[Any]:
+        """The models, in the order of the formula."""
+        return list(self.values())
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The models' ``tidy`` frames, stacked, with a first column ``outcome``."""
+        frames = pd.concat({name: m.tidy(alpha) for name, m in self.items()}, names=["outcome"])
+        return frames.reset_index("outcome").reset_index(drop=True)
+
+    @property
+    def summary(self) -> str:
+        """The models' summaries, one after the other."""
+        return "\n\n".join(model.summary for model in self.values())
+
+    def __repr__(self) -> str:
+        return f"<PeerModels {', '.join(self)}>"
+
+    def _repr_html_(self) -> str:
+        return model_table(self).to_html()

@@ -1,0 +1,1 @@
+"""Stage 7: results as text, tables and plots."""

@@ -1,0 +1,126 @@
+"""Tests and intervals from estimates and their covariance."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spreg_peer._messages import check_share, suggestion
+from spreg_peer._operators.columns import independent
+from spreg_peer._types import Matrix, Vector
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """A chi-squared test. If it is undefined, the numbers are NaN and ``reason`` says why.
+
+    Attributes
+    ----------
+    name : str
+    statistic, pvalue : float
+    df : int
+    reason : str or None
+
+    Examples
+    --------
+    >>> from spreg_peer import GM_Peer, datasets
+    >>> star = datasets.load_star()
+    >>> m = GM_Peer.from_formula("math ~ girl", star, group="classroom", urn="school")
+    >>> m.wald_test("girl = 0").df
+    1
+    """
+
+    name: str
+    statistic: float = np.nan
+    df: int = 0
+    pvalue: float = np.nan
+    reason: str | None = None
+
+    def __str__(self) -> str:
+        if self.reason:
+            return f"{self.name}: undefined. {self.reason}"
+        return f"{self.name}: chi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+
+
+def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
+    return HypothesisTest(name, float(statistic), int(df), float(special.chdtrc(df, statistic)))
+
+
+def inference_table(
+    keys: dict[str, Any], estimate: Vector, std_err: Vector, alpha: float
+) -> pd.DataFrame:
+    """The columns ``keys``, then estimates with their z tests and confidence intervals."""
+    check_share("alpha", alpha)
+    z = estimate / np.where(std_err > 0, std_err, np.nan)
+    margin = -special.ndtri(alpha / 2) * std_err
+    numbers = {
+        "estimate": estimate,
+        "std_err": std_err,
+        "z": z,
+        "pvalue": 2 * special.ndtr(-np.abs(z)),
+        "ci_low": estimate - margin,
+        "ci_high": estimate + margin,
+    }
+    return pd.DataFrame(keys | numbers)
+
+
+def transformed_covariance(gradients: Matrix, covariance: Matrix) -> Matrix:
+    """``G V G'``, NaN only where a row of G touches a coefficient without a variance."""
+    product = gradients @ np.nan_to_num(covariance) @ gradients.T
+    unknown = (gradients[:, np.isnan(covariance.diagonal())] != 0).any(axis=1)
+    unknown |= product.diagonal() < 0
+    product[unknown] = product[:, unknown] = np.nan
+    return product
+
+
+def wald(name: str, rows: Matrix, values: Vector, theta: Vector, vm: Matrix) -> HypothesisTest:
+    """Test ``rows @ theta = values``, setting aside restrictions that follow from others."""
+    covariance, gap = transformed_covariance(rows, vm), rows @ theta - values
+    if np.isnan(covariance).any():
+        return HypothesisTest(name, reason="A coefficient in it has no standard error.")
+    kept = independent(rows @ rows.T, range(len(rows)))
+    augmented = np.column_stack([rows, values])
+    if not kept or len(independent(augmented @ augmented.T, range(len(rows)))) > len(kept):
+        raise ValueError(f"The restrictions {name!r} are empty or contradict each other.")
+    if len(independent(covariance, kept)) < len(kept):
+        return HypothesisTest(name, reason="The covariance of the restrictions is not definite.")
+    statistic = gap[kept] @ np.linalg.solve(covariance[kept][:, kept], gap[kept])
+    return chi_squared(name, statistic, len(kept))
+
+
+def read_restrictions(restrictions: Sequence[str], names: list[str]) -> tuple[Matrix, Vector]:
+    """R and r from text such as ``"a = b, 2 * c = 1"``. The last name may be written ``rho``."""
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
+    position = {"rho": len(names) - 1} | {name: j for j, name in enumerate(names)}
+    known = "|".join(map(re.escape, sorted(position, key=len, reverse=True)))
+    number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+    token = re.compile(rf"`({known})`|({known})(?![\w.\[])|({number})|([^-+*/=,()\s]+)")
+
+    # Names may hold any character, so the parser sees stand-ins.
+    def stand_in(match: re.Match[str]) -> str:
+        quoted, name, figure, unknown = match.groups()
+        if unknown:
+            raise ValueError(f"The model has no term {unknown!r}. {suggestion(unknown, position)}")
+        return (
+            np.format_float_positional(float(figure), trim="0")
+            if figure
+            else f"c{position[quoted or name]}"
+        )
+
+    text = token.sub(stand_in, ", ".join(restrictions).replace("==", "="))
+    # The parser has no unary minus.
+    text = re.sub(r"(^|[=,(])\s*-", r"\1 0 -", text)
+    try:
+        parsed = LinearConstraints.from_spec(text, [f"c{j}" for j in range(len(names))])
+    except (FormulaicError, RuntimeError, ValueError, ZeroDivisionError):
+        raise ValueError(
+            f"Cannot read {', '.join(restrictions)!r} as linear restrictions. Write them as in "
+            "'a = 0, b = 2 * c'."
+        ) from None
+    return np.array(parsed.constraint_matrix, float), np.array(parsed.constraint_values, float)

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+GOLF = Path(__file__).parents[2] / "shared" / "data" / "golf_round1.csv"
+
+
+@pytest.fixture(scope="session")
+def golf_file():
+    if not GOLF.exists():
+        pytest.skip("the golf data are not distributed with the project")
+    return GOLF
+
+
+@pytest.fixture(scope="session")
+def golf(golf_file):
+    return pd.read_csv(golf_file)
