@@ -193,7 +193,8 @@ class GM_Peer(PeerFit):
 
         Examples
         --------
-        >>> m = GM_Peer.from_formula("math ~ small + peer(girl)", star, group="classroom", urn="school")
+        >>> formula = "math ~ small + peer(girl)"
+        >>> m = GM_Peer.from_formula(formula, star, group="classroom", urn="school")
         >>> m.name_z
         ['small', 'W_girl', 'W_math']
         """
@@ -269,7 +270,9 @@ _KEYWORDS = list(inspect.signature(GM_Peer.__init__).parameters)[1:-1]
 def _impact_methods(spat_impacts: Any) -> tuple[str, ...]:
     if not spat_impacts:
         return ()
-    methods = [spat_impacts] if isinstance(spat_impacts, str | bool) else list(spat_impacts)
+    methods: list[Any] = (
+        [spat_impacts] if isinstance(spat_impacts, str | bool) else list(spat_impacts)
+    )
     for method in methods:
         check_choice("spat_impacts", method, (*IMPACTS, "all"))
     return ("simple", "full") if "all" in methods else tuple(methods)

@@ -29,7 +29,7 @@ def caeyers_fafchamps(trait: Trait, resampling: Resampling) -> Verdict:
         return np.vstack([weight @ between, by_size @ (groups.sum(values**2) - between)]).T
 
     rho = _maximise(over_reshuffled_trait(squares, trait, resampling), eigenvalues, dimensions)
-    pvalue = min(2 * upper_tail(rho), 2 * upper_tail(-rho), 1)
+    pvalue = np.min([2 * upper_tail(rho), 2 * upper_tail(-rho), 1])
     notes = (WITH_CONTROLS,) * bool(trait.columns.x) + (ON_EDGE,) * int(
         abs(rho[0]) > RHO_LIMIT - 1e-9
     )

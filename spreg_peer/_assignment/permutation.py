@@ -91,7 +91,7 @@ def family_test(peers: Weights, values: Matrix, owner: Integers, resampling: Res
     parts = [(p, Moments(peers, values[:, p])) for p in (~gaps, gaps) if p.any()]
 
     def moments(order: Integers) -> Matrix:
-        z = np.empty((order.shape[1], len(gaps)))
+        z = np.empty((order.shape[1], values.shape[1]))
         for columns, part in parts:
             z[:, columns] = part.of_order(order)
         return z

@@ -1,5 +1,7 @@
 """The tests that are regressions: Sacerdote, Guryan-Kroft-Notowidigdo and Wang."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -14,12 +16,12 @@ from spreg_peer._types import Matrix, Vector
 _LITTLE_VARIATION = 0.1
 
 
-def t_verdict(estimate: float, std_err: float, df: int, **more: object) -> Verdict:
+def t_verdict(estimate: float, std_err: float, df: int, **more: Any) -> Verdict:
     if not std_err > 1e-10 * abs(estimate):
         raise Undefined("The regression fits exactly, so its t statistic is undefined.")
     t = float(estimate / std_err)
     pvalue = float(2 * special.stdtr(df, -abs(t)))
-    return Verdict(t, pvalue, float(estimate), float(std_err), **more)  # type: ignore[arg-type]
+    return Verdict(t, pvalue, float(estimate), float(std_err), **more)
 
 
 def _regress(y: Vector, x: Matrix) -> tuple[float, Vector, Vector]:
@@ -51,9 +53,9 @@ def sacerdote(trait: Trait, resampling: Resampling) -> Verdict:
     bias = exclusion_bias(trait.peers)
     note = Note(
         "The Sacerdote test is invalid: under random assignment its estimate centres not on "
-        f"zero but on the exclusion bias, about {bias:.3f} here. {ANY_URNS}."
+        f"zero but on the exclusion bias, about {bias:.2g} here. {ANY_URNS}."
     )
-    std_err = np.sqrt(residuals @ residuals / max(df, 1) * (weights @ weights))
+    std_err = float(np.linalg.norm(residuals) * np.linalg.norm(weights)) / max(df, 1) ** 0.5
     return t_verdict(slope, std_err, df, notes=(note,), exclusion_bias=bias)
 
 
@@ -77,7 +79,7 @@ def guryan(trait: Trait, resampling: Resampling) -> Verdict:
     if share < _LITTLE_VARIATION:
         text = (
             "Urn sizes vary little, so the Guryan test has low power: it uses about "
-            f"{share:.1%} of the information in the sample. {ANY_URNS}."
+            f"{share:.0%} of the information in the sample. {ANY_URNS}."
         )
         notes += (Note(text),)
     return t_verdict(slope, float(np.linalg.norm(scores)), urns.count - 1, notes=notes)

@@ -8,6 +8,8 @@ At a given rho this is a trust-region problem. Its global minimum is ``δ = -μ 
 the one multiplier ``μ = 2 q`` that keeps every ``1 + μ λ`` positive. That leaves a search over rho.
 """
 
+from typing import Any
+
 import numpy as np
 
 from spreg_peer._estimators.estimate import FINE_GRID, RHO_LIMIT, crossings
@@ -20,7 +22,9 @@ class Criterion:
     def __init__(self, quadratic: Matrix, linear: Matrix) -> None:
         k = linear.shape[1] - 2
         self.just_identified = len(linear) == k
-        triangle = np.linalg.qr(np.concatenate([linear[:, 2:], linear[:, :2]], axis=1), mode="r")
+        triangle: Any = np.linalg.qr(
+            np.concatenate([linear[:, 2:], linear[:, :2]], axis=1), mode="r"
+        )
         inverse = np.linalg.inv(triangle[:k, :k])
         self.lam, rotation = np.linalg.eigh(inverse.T @ quadratic[2:, 2:] @ inverse)
         # Maps (1, rho, δ) to c.

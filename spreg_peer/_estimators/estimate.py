@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from spreg_peer._messages import Note
-from spreg_peer._types import Matrix, Vector
+from spreg_peer._types import Mask, Matrix, Vector
 
 RHO_LIMIT = 0.99
 FINE_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 100)
@@ -59,7 +59,7 @@ class Estimate:
 
 
 def crossings(
-    function: Callable[[float], float], grid: Vector, values: Vector, cells: Vector
+    function: Callable[[float], float], grid: Vector, values: Vector, cells: Mask
 ) -> list[float]:
     """The root of ``function`` in each of the grid's ``cells``, given its values on the grid."""
     roots = []

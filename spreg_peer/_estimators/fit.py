@@ -1,6 +1,6 @@
 """From a sample to an estimate: choose the estimator, check that it applies, and run it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Options:
     estimator: str = "auto"
     w_lags: int = 1
     cluster: str | None = None
-    rules: Rules = Rules()
+    rules: Rules = field(default_factory=Rules)
 
     def __post_init__(self) -> None:
         check_choice("estimator", self.estimator, ESTIMATORS)
@@ -67,7 +67,8 @@ def fit(sample: Sample, structure: Structure, terms: list[Term], options: Option
     absorbed = [t for t in dropped if not columns.gram[columns.position(t), columns.position(t)]]
     instruments = [] if method == "leave-out" else [columns.term(j) for j in columns.h]
 
-    notes, cluster = [], None
+    notes: list[Note] = []
+    cluster = None
     if method == "iv":
         cluster, estimate, notes = _fit_clustered(columns, structure, options.cluster)
     elif method == "leave-out":

@@ -1,5 +1,7 @@
 """Two-stage least squares, which survives common shocks (docs/method.md, eq. 11)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg, special
 
@@ -78,7 +80,7 @@ def _hansen(columns: Columns, scores: Matrix) -> tuple[float, int] | None:
     if len(scores) <= count or len(independent(variance, range(count))) < count:
         return None
     moments = columns.gram[columns.h][:, [*columns.x, columns.wy, columns.y]]
-    triangle = np.linalg.qr(np.linalg.solve(np.linalg.cholesky(variance), moments), mode="r")
+    triangle: Any = np.linalg.qr(np.linalg.solve(np.linalg.cholesky(variance), moments), mode="r")
     return float(triangle[-1, -1] ** 2), count - len(columns.x) - 1
 
 

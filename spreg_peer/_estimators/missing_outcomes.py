@@ -33,7 +33,7 @@ class MissingEquation:
 
     def __init__(self, peers: Groups, y: Vector, x: Matrix, seen: Mask) -> None:
         self.groups, self.urns = peers.groups.restrict(seen), peers.urns.restrict(seen)
-        present = peers.groups.sum(seen * 1.0) > 0
+        present = peers.groups.sum(seen.astype(float)) > 0
         self.m, self.o = peers.groups.sizes[present], self.groups.sizes
         self.y_mean, self.y_within = self.groups.mean(y[seen]), self.groups.demean(y[seen])
         self.x_mean, self.x_within = self.groups.mean(x[seen]), self.groups.demean(x[seen])

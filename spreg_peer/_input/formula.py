@@ -161,13 +161,18 @@ def encode(
     return columns, Encoding(variables, levels, matrix.model_spec)
 
 
+def declared_categorical(name: str, terms: str) -> bool:
+    """Whether the terms hold ``C(name)``."""
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", terms))
+
+
 def _typed(
     frame: pd.DataFrame, terms: str, known: Encoding | None
 ) -> tuple[pd.DataFrame, dict[str, list[Any]]]:
     """Columns as the two kinds that formulaic reads reliably: numpy numbers and categories."""
     data, levels = {}, dict(known.levels) if known else {}
     for name, column in frame.items():
-        declared = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", terms)
+        declared = declared_categorical(name, terms)
         if not known and (declared or not is_numeric(column)):
             categories = as_categories(column.astype("category") if declared else column, name)
             levels[name] = list(categories.cat.categories)

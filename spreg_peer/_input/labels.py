@@ -24,6 +24,10 @@ class Labels:
     def take(self, rows: Integers) -> "Labels":
         return Labels(self.codes[rows], self.names)
 
+    def values(self) -> Any:
+        """Each row's label, missing where it has none."""
+        return pd.Series(self.names.to_flat_index()).reindex(self.codes).array
+
     def cross(self, other: "Labels") -> "Labels":
         """One label for each pair of labels that occurs."""
         seen = (self.codes >= 0) & (other.codes >= 0)

@@ -52,10 +52,7 @@ class PeerWeights(W):
     @property
     def urn(self) -> pd.Series | None:
         urn = self._source.urn
-        if urn is None:
-            return None
-        labels = pd.Series(urn.names.to_flat_index()).reindex(urn.codes)
-        return labels.set_axis(self.id_order).rename("urn")
+        return urn and pd.Series(urn.values(), self.id_order, name="urn")
 
     @cached_property
     def _id_order(self) -> list[Any]:

@@ -1,8 +1,10 @@
 """Sums and means over the parts of a partition, through its sparse membership matrix."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
@@ -62,7 +64,7 @@ class Partition:
         """``S' values``: one row per part."""
         return self.members @ values
 
-    def spread(self, totals: Array) -> Array:
+    def spread(self, totals: NDArray[Any]) -> NDArray[Any]:
         """``S totals``: each part's value in all its rows."""
         return totals.take(self.codes, axis=0, mode="clip")
 

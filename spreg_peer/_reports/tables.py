@@ -177,7 +177,7 @@ def model_table(
     check_count("digits", digits, 0)
     found, heads = as_models(models)
     shown = {f"W_{name}": f"Peer {label}" for name, label in (labels or {}).items()}
-    defaults = {
+    defaults: dict[str, Any] = {
         "coef_fmt": f"b:.{digits}f* \n (se:.{digits}f)",
         "order": [ENDOGENOUS],
         "model_heads": heads,

@@ -49,6 +49,6 @@ def fitted_values(sample: Sample, peers: Weights, fit: Fit) -> Fitted:
     net, urns = e - tx @ beta, equation.urns
     known = urns.sum(dummies * net) / urns.sum(dummies**2)
     alpha = np.full(peers.urns.count, np.nan)
-    alpha[peers.urns.sum(seen * 1.0) > 0] = known
+    alpha[peers.urns.sum(seen.astype(float)) > 0] = known
     u, expected = net - dummies * urns.spread(known), expected_outcomes(peers, x, alpha, fit)
     return Fitted(alpha, x[seen], u, expected[seen], Projection(urns, tx, dummies))

@@ -89,7 +89,7 @@ def wald(name: str, rows: Matrix, values: Vector, theta: Vector, vm: Matrix) -> 
     if len(independent(covariance, kept)) < len(kept):
         return HypothesisTest(name, reason="The covariance of the restrictions is not definite.")
     statistic = gap[kept] @ np.linalg.solve(covariance[kept][:, kept], gap[kept])
-    return chi_squared(name, statistic, len(kept))
+    return chi_squared(name, float(statistic), len(kept))
 
 
 def read_restrictions(restrictions: Sequence[str], names: list[str]) -> tuple[Matrix, Vector]:

@@ -307,7 +307,7 @@ class PeerFit(Coefficients):
         self._check_stable()
         if (sizes := self._sizes[1]) is None:
             raise Undefined("On a network the reduced form differs for everyone. Use impacts().")
-        kinds = {}
+        kinds: dict[tuple, Matrix] = {}
         for size in sizes.tolist():
             own, peer = effects.reduced_form_weights(size, self.rho, self._lag_order)
             kinds |= {(size, "own"): own, (size, "peer"): peer}

@@ -1,0 +1,203 @@
+"""A population with known effects, from which samples are drawn."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_peer._input import covariates
+from spreg_peer._input.frames import as_table
+from spreg_peer._input.roster import Roster, read_setting
+from spreg_peer._messages import check_choice, check_count
+from spreg_peer._operators.network import Network
+from spreg_peer._operators.structure import Structure
+from spreg_peer._sample.build import build_sample
+from spreg_peer._sample.sample import Rules
+from spreg_peer._types import Matrix, Vector
+
+_DATA_FIELDS = ("w", "group", "urn", "x")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PeerDesign:
+    """Who is grouped with whom, and the true model, for `monte_carlo` and `power`.
+
+    Parameters
+    ----------
+    n_groups, n_urns : int
+        A planned design. Groups are spread over the urns as evenly as possible.
+    sizes : int or sequence of int
+        The group sizes, repeated in turn.
+    w, group, urn : optional
+        Your own weights or roster, as for `GM_Peer`, in place of a planned design.
+    x : array-like, optional
+        Your own covariates. The default is standard normal ones, new in each sample.
+    rho : float
+        The endogenous effect.
+    beta, gamma : float or sequence of float
+        Own and contextual effects, one for each covariate or one for all. ``beta=()`` has no
+        covariates, and ``gamma=None`` no peer means.
+    errors : {"normal", "skewed"}
+        Skewed errors are standardised chi-squared with three degrees of freedom.
+    error_sd : float
+    heteroskedasticity : {None, "group-size", "covariate"}
+        Multiplies ``error_sd`` by ``sqrt(group size + 1)``, or by ``0.6 + 0.5 |x1|``.
+    group_shock : float
+        The SD of a shock common to a group, or to a connected component of a network.
+    urn_sd : float
+        The SD of the urn effects.
+    missing : float
+        The chance that an outcome is missing.
+
+    Examples
+    --------
+    >>> from spreg_peer import PeerDesign
+    >>> PeerDesign(n_groups=86, n_urns=13, sizes=4, rho=0.2)
+    <PeerDesign: 344 people in 13 urns, rho = 0.2>
+    """
+
+    n_groups: int = 100
+    n_urns: int = 1
+    sizes: int | Sequence[int] = 4
+    w: Any = None
+    group: Any = None
+    urn: Any = None
+    x: Any = None
+    rho: float = 0.0
+    beta: float | Sequence[float] = 1.0
+    gamma: float | Sequence[float] | None = 0.0
+    errors: str = "normal"
+    error_sd: float = 1.0
+    heteroskedasticity: str | None = None
+    group_shock: float = 0.0
+    urn_sd: float = 1.0
+    missing: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("errors", self.errors, ("normal", "skewed"))
+        if self.heteroskedasticity is not None:
+            check_choice("heteroskedasticity", self.heteroskedasticity, ("group-size", "covariate"))
+        if not abs(self.rho) < 1:
+            raise ValueError(f"rho must lie between -1 and 1, not {self.rho!r}.")
+        if not 0 <= self.missing < 1:
+            raise ValueError(f"missing is a chance, from 0 to below 1, not {self.missing!r}.")
+        for name in ("error_sd", "group_shock", "urn_sd"):
+            if not 0 <= getattr(self, name) < np.inf:
+                raise ValueError(f"{name} is a standard deviation, and must be 0 or more.")
+        if not len(self._effects[0]) and self.heteroskedasticity == "covariate":
+            raise ValueError('heteroskedasticity="covariate" needs a covariate. Give beta.')
+
+    def _planned(self) -> tuple[Any, Any]:
+        if self.urn is not None:
+            raise ValueError("urn= belongs with group= or w=. A planned design takes n_urns=.")
+        check_count("n_urns", self.n_urns, 1)
+        check_count("n_groups", self.n_groups, 2 * self.n_urns)
+        for size in np.atleast_1d(self.sizes).tolist() or [None]:
+            check_count("sizes", size, 2)
+        group = np.repeat(np.arange(self.n_groups), np.resize(self.sizes, self.n_groups))
+        return group, group * self.n_urns // self.n_groups
+
+    @cached_property
+    def _roster(self) -> Roster:
+        """Everyone, with zeros for the outcome and for any covariates still to be drawn."""
+        planned = self.w is None and self.group is None
+        group, urn = self._planned() if planned else (self.group, self.urn)
+        tables = {} if self.x is None else {"x": as_table(self.x, "x")}
+        setting, tables = read_setting(tables, self.w, group, urn)
+        zeros = np.zeros(setting.peers.n)
+        if self.x is None:
+            count = np.size(self.beta) if np.ndim(self.beta) else np.asarray(self.gamma).size
+            columns = {f"x{j + 1}": zeros for j in range(count)}
+        else:
+            names = [f"x{j + 1}" for j in range(tables["x"].frame.shape[1])]
+            columns = covariates.from_table(
+                tables["x"], None if tables["x"].named else names
+            ).columns
+        if taken := {"y", "group", "urn", "rho"} & set(columns):
+            raise ValueError(f"x has a column named {taken.pop()!r}, a name in use. Rename it.")
+        return Roster.of(setting, [("y", zeros), *columns.items()])
+
+    @cached_property
+    def _effects(self) -> tuple[Vector, Vector]:
+        k = len(self._roster.names) - 1
+        try:
+            beta = np.broadcast_to(np.array(self.beta, float), k)
+            return beta, np.broadcast_to(
+                np.array(0 if self.gamma is None else self.gamma, float), k
+            )
+        except ValueError:
+            raise ValueError(
+                f"beta and gamma must each be one number, or one for each of the {k} covariates."
+            ) from None
+
+    @cached_property
+    def _structure(self) -> Structure:
+        crossing = "split" if self._roster.setting.peers.labelled else "keep"
+        rules = Rules(crossing=crossing, keep_lone_groups=True)
+        return Structure(build_sample(self._roster, rules).layout)
+
+    @property
+    def _truth(self) -> dict[str, float]:
+        names, (beta, gamma) = self._roster.names[1:], self._effects
+        terms = [*names, *(f"W_{name}" for name in names), "rho"]
+        return dict(zip(terms, [*beta.tolist(), *gamma.tolist(), self.rho], strict=True))
+
+    def _draw(self, rng: np.random.Generator) -> Matrix:
+        """One sample's outcome and covariates, in the order of the roster."""
+        peers, rows = self._structure.whole, self._structure.layout.rows
+        (beta, gamma), urn = self._effects, self._roster.setting.urn
+        values = self._roster.values.copy()
+        n, x = len(values), values[:, 1:]
+        if self.x is None:
+            x[:] = rng.standard_normal(x.shape)
+        if self.errors == "normal":
+            errors = self.error_sd * rng.standard_normal(n)
+        else:
+            errors = self.error_sd * (rng.chisquare(3, n) - 3) / np.sqrt(6)
+        if self.heteroskedasticity == "group-size":
+            errors[rows] *= np.sqrt(peers.degree + 2)
+        elif self.heteroskedasticity == "covariate":
+            errors *= 0.6 + 0.5 * np.abs(x[:, 0])
+        y = self.urn_sd * rng.standard_normal(len(urn.names))[urn.codes] + x @ beta + errors
+        pushed = y[rows] + peers.lag((x @ gamma)[rows])
+        if self.group_shock:
+            shocked = peers.components if isinstance(peers, Network) else peers.groups
+            pushed += shocked.spread(self.group_shock * rng.standard_normal(shocked.count))
+        y[rows] = peers.solve(self.rho, pushed)
+        if self.missing:
+            y[rng.random(n) < self.missing] = np.nan
+        values[:, 0] = y
+        return values
+
+    @cached_property
+    def _labels(self) -> dict[str, Any]:
+        setting = self._roster.setting
+        group = setting.peers.group
+        if group and not setting.peers.labelled:
+            return {"urn": setting.urn.values(), "group": pd.factorize(group.codes)[0]}
+        return {"urn": setting.urn.values()} | ({"group": group.values()} if group else {})
+
+    def _frame(self, values: Matrix) -> pd.DataFrame:
+        columns = dict(zip(self._roster.names, values.T, strict=True))
+        return pd.DataFrame(self._labels | columns, index=self._roster.setting.index)
+
+    def _fingerprint(self) -> dict[str, Any]:
+        """What a checkpoint must match."""
+        setting = self._roster.setting
+        group, links = setting.peers.group, setting.peers.links
+        arrays = [setting.urn.codes, self._roster.values]
+        arrays += [group.codes] if group else sparse.find(links)
+        digest = hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in arrays))
+        names = [field.name for field in fields(self) if field.name not in _DATA_FIELDS]
+        options = {name: np.asarray(getattr(self, name)).tolist() for name in names}
+        return options | {"data": digest.hexdigest()}
+
+    def __repr__(self) -> str:
+        layout = self._structure.layout
+        people, urns = len(layout.rows), len(layout.urn_sizes)
+        return f"<PeerDesign: {people:,} people in {urns:,} urns, rho = {self.rho}>"

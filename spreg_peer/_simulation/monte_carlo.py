@@ -1,0 +1,151 @@
+"""`monte_carlo`."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spreg_peer._messages import Note, check_share, emit
+from spreg_peer._simulation.checkpoint import Checkpoint
+from spreg_peer._simulation.design import PeerDesign
+from spreg_peer._simulation.methods import fingerprint, name_methods
+from spreg_peer._simulation.replicate import Study, entropy_of, replicate
+from spreg_peer._types import Seed, Vector
+
+
+def name_designs(designs: Any) -> list[tuple[str, PeerDesign]]:
+    if not isinstance(designs, Mapping):
+        designs = dict(enumerate(designs if isinstance(designs, list | tuple) else [designs]))
+    if not designs or not all(isinstance(design, PeerDesign) for design in designs.values()):
+        raise TypeError("designs must be a PeerDesign, or a list or dict of at least one.")
+    return [(str(name), design) for name, design in designs.items()]
+
+
+def monte_carlo(
+    designs: Any,
+    methods: Any = "auto",
+    *,
+    reps: int = 1000,
+    alpha: float = 0.05,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run estimators, tests or your own functions on samples from known designs.
+
+    Parameters
+    ----------
+    designs : PeerDesign, or a list or dict of them
+        With one seed, a design's samples depend only on its name (its key or position).
+    methods : str, callable, or a list or dict of them
+        Names of estimators or of tests of random assignment, which all see the same samples. In
+        a dict a value may be options, as in ``{"estimator": "two-step", "w_lags": 2}`` or
+        ``{"method": "permutation", "draws": 199}``. A function takes the frame of `dgp_peer`
+        (and ``seed``, if it has that argument). It returns a model, a test, or a dict from names
+        to ``(estimate, std_err)`` or to a p-value.
+    reps : int
+        Samples per design.
+    alpha : float
+        The level of the tests.
+    seed : int or numpy.random.Generator, optional
+        One seed gives the same numbers whatever the number of workers.
+    n_jobs : int, optional
+        joblib's workers; -1 uses all cores. ``joblib.parallel_config`` applies.
+    checkpoint : str or Path, optional
+        A folder for finished work. Repeat the call to resume.
+    progress : bool
+        Whether a long run shows a progress bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per ``design``, ``method`` and ``parameter``, with its ``truth``. Then ``bias``,
+        ``sd``, ``mean_se`` and ``rejection``, each with its simulation error in ``*_mcse``. An
+        estimator's rejection is that of the truth, and a test's that of its null. Of the
+        ``reps``, ``failed`` gave no result (``error`` is the commonest reason), ``edge`` had rho
+        on the edge of its range, and ``no_pvalue`` count towards bias and SD alone.
+
+    Examples
+    --------
+    >>> from spreg_peer import PeerDesign, monte_carlo
+    >>> design = PeerDesign(n_groups=60, n_urns=20, sizes=3, beta=())
+    >>> table = monte_carlo(design, ["gmm", "sacerdote"], reps=100, seed=1)
+    >>> (table.set_index("method")["rejection"] > 0.5).to_dict()
+    {'gmm': False, 'sacerdote': True}
+    """
+    check_share("alpha", alpha)
+    named, specs = name_designs(designs), name_methods(methods)
+    folder = None if checkpoint is None else Checkpoint(checkpoint)
+    resumed = folder.stored if folder and seed is None else None
+    entropy = resumed["seed"] if resumed else entropy_of(seed)
+    study = Study(specs, reps, entropy, n_jobs, progress, folder)
+    if folder:
+        folder.begin(
+            {
+                "seed": entropy,
+                "reps": int(reps),
+                "designs": [[name, design._fingerprint()] for name, design in named],
+                "methods": [[name, fingerprint(method)] for name, method in specs.items()],
+            }
+        )
+    table = pd.DataFrame(
+        {"design": name, "method": method, **row}
+        for records, (name, design) in zip(replicate(named, study), named, strict=True)
+        for method in specs
+        for row in _summarise(records[records["method"] == method], design._truth, reps, alpha)
+    )
+    if table["failed"].any():
+        text = (
+            "Some replications failed, and the figures cover the rest: see the columns failed "
+            f"and error. For example: {table.loc[table['failed'].idxmax(), 'error']}"
+        )
+        emit([Note(text)])
+    return table
+
+
+def _summarise(
+    records: pd.DataFrame, truths: dict[str, float], reps: int, alpha: float
+) -> Iterator[dict[str, Any]]:
+    errors = records.loc[records["error"] != "", "error"]
+    for parameter in records.loc[records["error"] == "", "parameter"].unique().tolist() or ["rho"]:
+        rows = records[records["parameter"] == parameter]
+        truth = truths.get(parameter, np.nan)
+        estimate, std_err, pvalue = rows[["estimate", "std_err", "pvalue"]].to_numpy().T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            wald = 2 * special.ndtr(-np.abs(estimate - truth) / std_err)
+        pvalue = np.where(np.isnan(pvalue), wald, pvalue)
+        answered = np.isfinite(estimate) | np.isfinite(pvalue)
+        failed = reps - int(answered.sum())
+        mean, mean_mcse = _mean(estimate)
+        variance, variance_mcse = _mean((estimate - mean) ** 2)
+        count = np.isfinite(estimate).sum()
+        sd = np.sqrt(variance * count / max(count - 1, 1))
+        figures = {
+            "bias": (mean - truth, mean_mcse),
+            "sd": (sd, variance_mcse / (2 * sd) if sd else 0.0),
+            "mean_se": _mean(std_err),
+            "rejection": _mean(np.where(np.isnan(pvalue), np.nan, pvalue <= alpha)),
+        }
+        yield {
+            "parameter": parameter,
+            "truth": truth,
+            **{name: value for name, (value, _) in figures.items()},
+            **{f"{name}_mcse": error for name, (_, error) in figures.items()},
+            "reps": reps,
+            "failed": failed,
+            "edge": int(rows["edge"].sum()),
+            "no_pvalue": int((answered & np.isnan(pvalue)).sum()),
+            "error": errors.mode().iloc[0] if len(errors) else "No value." * bool(failed),
+        }
+
+
+def _mean(values: Vector) -> tuple[float, float]:
+    """The mean of the finite values, and its standard error."""
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        return np.nan, np.nan
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
