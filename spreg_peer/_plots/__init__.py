@@ -1,0 +1,1 @@
+"""Stage 10: plots. Each takes and returns a matplotlib axis."""

@@ -1,0 +1,137 @@
+"""Plots of tests of random assignment."""
+
+from typing import Any
+
+import numpy as np
+
+from spreg_peer._api.assignment import AssignmentTest
+from spreg_peer._api.balance import BalanceTable
+from spreg_peer._assignment.methods import rules_for
+from spreg_peer._assignment.regressions import exclusion_bias
+from spreg_peer._assignment.trait import Trait
+from spreg_peer._input.frames import as_table, one_column
+from spreg_peer._input.roster import Roster, read_setting
+from spreg_peer._input.variables import as_floats
+from spreg_peer._messages import check_share, emit
+from spreg_peer._operators.structure import Structure
+from spreg_peer._plots.axes import axis, label_rows, literal
+from spreg_peer._sample.build import build_sample
+
+_MOST_POINTS = 5_000
+
+
+def plot_balance(balance: BalanceTable, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    """Each variable's p-value, alone and adjusted for the family.
+
+    Parameters
+    ----------
+    balance : BalanceTable
+    alpha : float
+        The level to mark.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spreg_peer import balance_table, plot_balance
+    >>> balance = balance_table(star, ["girl", "black"], group="classroom", urn="school", seed=1)
+    >>> plot_balance(balance).get_xlabel()
+    'p-value'
+    """
+    check_share("alpha", alpha)
+    table = balance.table
+    ax, rows = axis(ax, len(table) + 1), np.arange(len(table))
+    ax.hlines(rows, table["pvalue"], table["pvalue_adjusted"], color="0.8", zorder=0)
+    ax.plot(table["pvalue"], rows, "o", label=f"Alone ({balance.method})")
+    ax.plot(table["pvalue_adjusted"], rows, "D", fillstyle="none", markersize=8, label="Adjusted")
+    ax.axvline(alpha, color="0.4", linestyle="--", linewidth=0.8, label=f"p = {alpha:g}")
+    label_rows(ax, table.index)
+    ax.set(
+        xlim=(-0.02, 1.02), xlabel="p-value", title=f"Joint test: p = {balance.joint_pvalue:.3f}"
+    )
+    ax.legend()
+    return ax
+
+
+def plot_permutation(test: AssignmentTest | BalanceTable, *, ax: Any = None) -> Any:
+    """The statistic over reshuffles within urns, with the observed value marked.
+
+    Parameters
+    ----------
+    test : AssignmentTest or BalanceTable
+        A test with a permutation p-value, or a table for its joint test.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spreg_peer import assignment_test, plot_permutation
+    >>> test = assignment_test(
+    ...     star["girl"], group=star["classroom"], urn=star["school"], method="permutation", seed=1
+    ... )
+    >>> plot_permutation(test).get_ylabel()
+    'Reshuffles'
+    """
+    if test.null_draws is None:
+        raise ValueError('This test drew no reshuffles. Run it with method="permutation".')
+    if isinstance(test, BalanceTable):
+        observed, pvalue, name = test.joint_statistic, test.joint_pvalue, "Joint statistic"
+    else:
+        observed, pvalue = test.statistic, test.pvalue
+        name = f"Statistic for {test.variable} ({test.method})"
+    ax = axis(ax)
+    ax.hist(test.null_draws, bins=40, color="0.7", label="Under random assignment")
+    ax.axvline(observed, color="C3", label=f"Observed (p = {pvalue:.3f})")
+    ax.set(xlabel=literal(name), ylabel="Reshuffles")
+    ax.margins(y=0.2)
+    ax.legend()
+    return ax
+
+
+def plot_peer_means(
+    y: Any, w: Any = None, urn: Any = None, *, group: Any = None, ax: Any = None
+) -> Any:
+    """A person's value against the peers' mean, within urns, with the exclusion-bias line.
+
+    Without any peer effect the OLS line follows the exclusion-bias line, not the horizontal.
+
+    Parameters
+    ----------
+    y, w, urn, group
+        As for `GM_Peer`. At most 5,000 evenly spaced points are drawn; the lines use all.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spreg_peer import plot_peer_means
+    >>> plot_peer_means(star["math"], group=star["classroom"], urn=star["school"]).get_ylabel()
+    'math, less its urn mean'
+    """
+    setting, tables = read_setting({"y": as_table(y, "y")}, w, group, urn)
+    column, name = one_column(tables["y"], "y")
+    roster = Roster.of(setting, [(name, as_floats(column, name))])
+    sample = build_sample(roster, rules_for("sacerdote", "split"))
+    emit(sample.notes)
+    trait = Trait(sample, Structure(sample.layout))
+    own, peer = trait.columns.take([trait.columns.y, trait.columns.wy]).T
+    slope, bias = own @ peer / (peer @ peer), exclusion_bias(trait.peers)
+    ax, step = axis(ax), -(-len(own) // _MOST_POINTS)
+    ax.scatter(peer[::step], own[::step], s=6, color="0.5", alpha=0.35, linewidths=0)
+    ends = np.array([peer.min(), peer.max()])
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.plot(ends, slope * ends, label=f"OLS, slope {slope:.3f}")
+    ax.plot(ends, bias * ends, "--", label=f"Exclusion bias alone, slope {bias:.3f}")
+    ax.set_xlabel(literal(f"Peers' mean of {name}, less its urn mean"))
+    ax.set_ylabel(literal(f"{name}, less its urn mean"))
+    ax.legend()
+    return ax

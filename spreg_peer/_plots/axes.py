@@ -1,0 +1,28 @@
+"""What the plots share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+def axis(ax: Any, rows: int | None = None) -> Any:
+    """The caller's axis, or a new one tall enough for so many rows."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    height = 4.2 if rows is None else min(1.6 + 0.35 * rows, 30)
+    ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label_rows(ax: Any, labels: Iterable[Any]) -> None:
+    """Name rows 0, 1, ... from the top down."""
+    texts = [literal(label) for label in labels]
+    ax.set_yticks(range(len(texts)), texts)
+    ax.set_ylim(len(texts) - 0.5, -0.5)

@@ -1,0 +1,153 @@
+"""Plots of fitted models and of planned experiments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spreg_peer._messages import check_choice, check_share
+from spreg_peer._plots.axes import axis, label_rows, literal
+from spreg_peer._reports.tables import ENDOGENOUS, as_models
+from spreg_peer._results.coefficients import Coefficients
+
+_RHO = "\N{GREEK SMALL LETTER RHO}"
+
+
+def plot_coefficients(
+    models: Any, terms: Sequence[str] | None = None, *, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    """Coefficients with their confidence intervals, across models.
+
+    Parameters
+    ----------
+    models : model, list or dict of models
+        As for `model_table`. The keys of a dict go in the legend.
+    terms : list of str, optional
+        The terms to show, with ``"rho"`` for the endogenous effect. The default is all.
+    alpha : float
+        One minus the coverage of the intervals.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spreg_peer import plot_coefficients
+    >>> plot_coefficients({"two-step": model}, ["girl", "W_girl"]).get_xlabel()
+    'Estimate and 95% interval'
+    """
+    from maketables import get_extractor
+
+    check_share("alpha", alpha)
+    found, heads = as_models(models)
+    extractors = [get_extractor(model) for model in found]
+    endogenous = {m.name_z[-1]: ENDOGENOUS for m in found if isinstance(m, Coefficients)}
+    tables = [
+        e.coef_table(m).rename(
+            index={m.name_z[-1]: ENDOGENOUS} if isinstance(m, Coefficients) else {}
+        )
+        for e, m in zip(extractors, found, strict=True)
+    ]
+    shown = list(dict.fromkeys(term for table in tables for term in table.index))
+    if terms is not None:
+        known = {"rho": ENDOGENOUS} | endogenous | {term: term for term in shown}
+        terms = [terms] if isinstance(terms, str) else terms
+        for term in terms:
+            check_choice("term", term, known)
+        shown = list(dict.fromkeys(known[term] for term in terms))
+    ax = axis(ax, int(len(shown) * (1 + 0.3 * (len(found) - 1))))
+    handles = []
+    for i, table in enumerate(tables):
+        rows = table.reindex(shown)
+        height = np.arange(len(shown)) + 0.6 * ((i + 0.5) / len(tables) - 0.5)
+        margin = -special.ndtri(alpha / 2) * rows["se"]
+        handles.append(ax.errorbar(rows["b"], height, xerr=margin, fmt="o", markersize=4))
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    label_rows(ax, shown)
+    ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval")
+    if len(found) > 1:
+        heads = heads or [f"({i + 1}) {extractors[i].depvar(m)}" for i, m in enumerate(found)]
+        ax.legend(handles, [literal(head) for head in heads])
+    return ax
+
+
+def plot_criterion(model: Coefficients, *, ax: Any = None) -> Any:
+    """What the estimator solves, against rho, with the estimate marked.
+
+    That is the GMM criterion at its best beta, the leave-out equation, or for ``"iv"`` the
+    Anderson-Rubin statistic.
+
+    Parameters
+    ----------
+    model : GM_Peer
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spreg_peer import plot_criterion
+    >>> plot_criterion(model).get_ylabel()
+    'GMM criterion'
+    """
+    ax = axis(ax)
+    rho, values = model._fit.estimate.curve
+    ax.plot(rho, values)
+    ax.axvline(model.rho, color="C1", linestyle="--", label=f"Estimate, {model.rho:.3f}")
+    if model.estimator == "leave-out":
+        ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        ax.plot(model.roots, np.zeros(len(model.roots)), "ko", markersize=4, label="Roots")
+        # The equation has a pole at rho = 1, which would flatten the rest.
+        reach = 1.2 * np.abs(values[np.abs(rho) < 0.9]).max()
+        ax.set_ylim(max(ax.get_ylim()[0], -reach), min(ax.get_ylim()[1], reach))
+    names = {"leave-out": "Leave-out equation", "iv": "Anderson-Rubin F statistic"}
+    ax.set(xlabel=_RHO, ylabel=names.get(model.estimator, "GMM criterion"))
+    ax.legend()
+    return ax
+
+
+def plot_power(
+    table: pd.DataFrame, against: str = "n_groups", show: str = "power", *, ax: Any = None
+) -> Any:
+    """Power or the smallest detectable effect, across the designs of a `power` table.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `power`.
+    against : {"n_groups", "group_size", "n"}
+    show : {"power", "detectable"}
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from spreg_peer import PeerDesign, plot_power, power
+    >>> designs = [PeerDesign(n_groups=g, beta=(), rho=0.2) for g in (40, 80)]
+    >>> plot_power(power(designs, reps=50, seed=1)).get_xlabel()
+    'Number of groups'
+    """
+    across = {"n_groups": "Number of groups", "group_size": "Group size", "n": "Number of people"}
+    up = {"power": "Power", "detectable": "Smallest detectable effect"}
+    check_choice("against", against, across)
+    check_choice("show", show, up)
+    ax = axis(ax)
+    for (effect, value), rows in table.groupby(["effect", "value"], sort=False):
+        rows = rows.sort_values(against)
+        if show == "power":
+            label, error = f"{effect} effect of {value:g}", 2 * rows["power_mcse"]
+        else:
+            label, error = f"{effect} effect", None
+        ax.errorbar(rows[against], rows[show], error, marker="o", markersize=4, label=label)
+    ax.set(xlabel=across[against], ylabel=up[show], ylim=(0, 1.02 if show == "power" else None))
+    ax.legend()
+    return ax
