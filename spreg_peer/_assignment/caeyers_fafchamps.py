@@ -11,7 +11,8 @@ from spreg_peer._assignment.permutation import WITH_CONTROLS
 from spreg_peer._assignment.reshuffle import over_reshuffled_trait, upper_tail
 from spreg_peer._assignment.trait import Resampling, Trait, Verdict
 from spreg_peer._estimators.estimate import FINE_GRID, ON_EDGE, RHO_LIMIT
-from spreg_peer._operators.partition import Partition, scale_rows
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.rows import scale_rows
 from spreg_peer._types import Matrix, Vector
 
 

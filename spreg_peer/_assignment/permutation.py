@@ -7,7 +7,7 @@ import numpy as np
 from spreg_peer._assignment.reshuffle import TIE, over_reshuffled_trait, over_reshuffles, upper_tail
 from spreg_peer._assignment.trait import Resampling, Trait, Verdict
 from spreg_peer._messages import Note
-from spreg_peer._operators.partition import scale_rows
+from spreg_peer._operators.rows import scale_rows
 from spreg_peer._operators.structure import Weights
 from spreg_peer._types import Array, Integers, Matrix, Vector
 

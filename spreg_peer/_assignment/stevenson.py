@@ -9,7 +9,7 @@ from spreg_peer._assignment.reshuffle import over_reshuffled_trait, upper_tail
 from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
 from spreg_peer._estimators.least_squares import cluster_scores
 from spreg_peer._messages import Undefined
-from spreg_peer._operators.partition import scale_rows
+from spreg_peer._operators.rows import scale_rows
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
 

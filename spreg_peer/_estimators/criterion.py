@@ -11,6 +11,7 @@ the one multiplier ``μ = 2 q`` that keeps every ``1 + μ λ`` positive. That le
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from spreg_peer._estimators.estimate import FINE_GRID, RHO_LIMIT, crossings
 from spreg_peer._types import Matrix, Vector
@@ -20,6 +21,7 @@ class Criterion:
     """``(c'Ac)² + |L c|²`` for ``c = (1, -rho, -beta)``, with the weights folded into A and L."""
 
     def __init__(self, quadratic: Matrix, linear: Matrix) -> None:
+        self.given = quadratic, linear
         k = linear.shape[1] - 2
         self.just_identified = len(linear) == k
         triangle: Any = np.linalg.qr(
@@ -37,6 +39,8 @@ class Criterion:
         j = left.T @ left
         self.q0 = float(form[0, 0]), float(2 * form[0, 1]), float(form[1, 1])
         self.j = float(j[0, 0]), float(-2 * j[0, 1]), float(j[1, 1])
+        self.form, self.ridge = form, np.eye(k + 2)
+        self.ridge[:2, :2] = j * [[1, -1], [-1, 1]]
         self.g0, self.g1 = form[0, 2:], form[1, 2:]
 
     def profile(self, rho: Vector) -> tuple[Vector, Vector, Matrix]:
@@ -49,25 +53,56 @@ class Criterion:
 
     def minimise(self) -> tuple[Vector, float]:
         """The global minimiser ``(beta, rho)``, and the minimum."""
-        root = self._exact_root() if self.just_identified else None
-        if root is not None:
-            rho, value, delta = root, 0.0, np.zeros(len(self.lam))
-        else:
-            slopes = self.profile(FINE_GRID)[1]
-            valleys = (slopes[:-1] < 0) & (slopes[1:] >= 0)
-            candidates = crossings(self._slope, FINE_GRID, slopes, valleys)
-            candidates += [-RHO_LIMIT] * bool(slopes[0] >= 0) + [RHO_LIMIT] * bool(slopes[-1] < 0)
-            values, _, deltas = self.profile(np.array(candidates))
-            best = int(np.argmin(values))
-            rho, value, delta = candidates[best], float(values[best]), deltas[:, best]
-        c = self.to_c @ np.concatenate([[1, rho], delta])
-        return np.append(-c[2:], rho), value
+        root = self._root_of_q0()
+        point = np.zeros(len(self.form))
+        point[:2] = 1, root or 0
+        if root is None or not self.just_identified:
+            local, certified = self._newton(point)
+            point = local if certified and local is not None else self._search(local)
+        return np.append(-self.to_c[2:] @ point, point[1]), self._value(point)
+
+    def _value(self, point: Vector) -> float:
+        return float((point @ self.form @ point) ** 2 + point @ self.ridge @ point)
+
+    def _newton(self, point: Vector) -> tuple[Vector | None, bool]:
+        """A stationary ``(1, rho, δ)`` on the profile, if one is near; and if it is surely global.
+
+        Since ``q² >= μ q - μ²/4``, the criterion lies above a quadratic that touches it at that
+        point. Where the quadratic is convex, no other point can be lower.
+        """
+        for _ in range(8):
+            half_slope = self.form @ point
+            mu = 2 * (point @ half_slope)
+            bound = mu * self.form + self.ridge
+            hessian = bound + 4 * half_slope[:, None] * half_slope
+            *_, step, singular = lapack.dposv(hessian[1:, 1:], bound[1:] @ point)
+            point[1:] -= step
+            if singular or abs(point[1]) >= RHO_LIMIT:
+                break
+            if step[0] ** 2 < 1e-20 and step @ step <= 1e-18 * (point[2:] @ point[2:] + 1e-2):
+                on_profile = (mu * self.lam > -1).all()
+                return point if on_profile else None, not lapack.dpotrf(bound[1:, 1:])[1]
+        return None, False
+
+    def _search(self, known: Vector | None) -> Vector:
+        """The lowest of the profile's valleys and edges. One valley may be ``known`` already."""
+        slopes = self.profile(FINE_GRID)[1]
+        valleys = (slopes[:-1] < 0) & (slopes[1:] >= 0)
+        points = []
+        if known is not None:
+            valleys[np.searchsorted(FINE_GRID, known[1]) - 1] = False
+            points.append(known)
+        rhos = crossings(self._slope, FINE_GRID, slopes, valleys)
+        rhos += [-RHO_LIMIT] * bool(slopes[0] >= 0) + [RHO_LIMIT] * bool(slopes[-1] < 0)
+        if rhos:
+            points += list(np.vstack([np.ones(len(rhos)), rhos, self.profile(np.array(rhos))[2]]).T)
+        return min(points, key=self._value)
 
     def _slope(self, rho: float) -> float:
         return self.profile(np.array([rho]))[1][0]
 
-    def _exact_root(self) -> float | None:
-        """A root of q0 in range, where the criterion is zero. The falling one comes first."""
+    def _root_of_q0(self) -> float | None:
+        """A root in range, the falling one first. It is the estimate if there is no spare moment."""
         a, b, c = self.q0
         if (discriminant := b * b - 4 * a * c) < 0:
             return None

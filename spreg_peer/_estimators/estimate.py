@@ -33,8 +33,9 @@ class Estimate:
     method: str
     coefficients: Vector  # (k + 1,)
     covariance: Matrix  # (k + 1, k + 1)
-    curve: Matrix  # (2, points): values of rho, and the criterion or equation at each
     notes: tuple[Note, ...] = ()
+    criterion: tuple[Matrix, Matrix] | None = None  # GMM: the arguments of its `Criterion`
+    scan: Matrix | None = None  # leave-out: (2, points), values of rho and psi at each
     roots: tuple[float, ...] = ()
     overidentification: tuple[float, int] | None = None  # statistic, degrees of freedom
     first_stage: FirstStage | None = None

@@ -59,7 +59,9 @@ def fit(sample: Sample, structure: Structure, terms: list[Term], options: Option
     """Estimate the model whose regressors are ``terms``."""
     method = _choose(sample, options)
     w_lags = 0 if method == "leave-out" else options.w_lags
-    columns = build_columns(structure, sample.values, terms, w_lags, sample.seen)
+    # The quadratic moment needs one more lag of Wy and of each regressor.
+    order = 1 if method in ("leave-out", "iv") else 1 + max([1] + [term.power for term in terms])
+    columns = build_columns(structure, sample.values, terms, w_lags, sample.seen, order)
     n, n_urns, n_groups = count_seen(sample, structure)
     _check_identified(columns, n - n_urns, None if method == "iv" else n_groups, n_urns, sample)
     kept = [columns.term(j) for j in columns.x]

@@ -7,7 +7,6 @@ import numpy as np
 
 from spreg_peer._estimators.criterion import Criterion
 from spreg_peer._estimators.estimate import (
-    FINE_GRID,
     ON_EDGE,
     RHO_LIMIT,
     Estimate,
@@ -16,10 +15,10 @@ from spreg_peer._estimators.estimate import (
 from spreg_peer._messages import Note
 from spreg_peer._operators.columns import Columns
 from spreg_peer._operators.groups import Groups
-from spreg_peer._operators.partition import scale_rows
 from spreg_peer._operators.quadratic import unbiased_variances
+from spreg_peer._operators.rows import weighted_gram
 from spreg_peer._threads import map_threads
-from spreg_peer._types import Matrix, Vector
+from spreg_peer._types import Integers, Matrix, Vector
 
 _MOST_ITERATIONS = 200
 _NOT_DEFINITE = "the estimated variance of the moments is not positive definite"
@@ -46,19 +45,25 @@ class Variance:
 
 
 class Moments:
-    """The moments of a sample. Each method is one pass over its chunks."""
+    """The moments of a sample. Each method is one pass over its chunks.
+
+    The columns must hold one more lag of y, Wy and every regressor. Then a product with W is a
+    shift of position, and one with ``A = W + diagonal`` needs only a weighted cross-product.
+    """
 
     def __init__(self, columns: Columns) -> None:
-        self.columns = columns
-        self.z = [columns.y, columns.wy, *columns.x]
-        self.hh = columns.gram[columns.h][:, columns.h]
-        self.hz = columns.gram[columns.h][:, self.z]
-
-        def part(peers: Groups, c: Matrix) -> tuple:
-            a, z = peers.quadratic, c.take(self.z, axis=1)
-            return z.T @ (a.matrix @ z), a.trace_of_square
-
-        self.zaz, self.trace_of_square = self._total(part)
+        self.columns, gram = columns, columns.gram
+        self.x, self.h = np.array(columns.x, dtype=np.intp), np.array(columns.h, dtype=np.intp)
+        self.z = z = np.array([columns.y, columns.wy, *columns.x])
+        self.hh, self.hz = _block(gram, self.h, self.h), _block(gram, self.h, z)
+        diagonal_part, self.trace_of_square = self._total(
+            lambda peers, c: (
+                weighted_gram(peers.quadratic.diagonal, c),
+                peers.quadratic.trace_of_square,
+            )
+        )
+        zaz = _block(gram, z + columns.width, z) + _block(diagonal_part, z, z)
+        self.zaz = (zaz + zaz.T) / 2
 
     def _total(self, part: Callable[..., tuple]) -> list:
         parts = map_threads(lambda chunk: part(*chunk), self.columns.chunks)
@@ -76,37 +81,41 @@ class Moments:
     def criterion(self, whitener: Matrix) -> Criterion:
         return Criterion(whitener[0, 0] * self.zaz, whitener[1:, 1:] @ self.hz)
 
-    def variance(self, theta: Vector) -> Variance:
-        return self.evaluate(theta, final=False)[0]
-
-    def evaluate(self, theta: Vector, final: bool = True) -> tuple[Variance, Matrix, float]:
-        """V at theta; and if ``final``, -D (eq. 6) and the bias in rho due to beta (eq. 7)."""
-        rho, x, h = float(theta[-1]), self.columns.x, self.columns.h
-        to_residual = self._weights([1, -rho], -theta[:-1])
-        to_fitted = self._weights([0, 0], theta[:-1])
+    def _variances(self, theta: Vector, more: Callable[..., tuple]) -> tuple[Variance, list]:
+        """V at theta; then ``C' Ω C`` and the sums of ``more(peers, C, variances)``."""
+        to_residual = self._weights([1, -theta[-1]], -theta[:-1])
 
         def part(peers: Groups, c: Matrix) -> tuple:
-            a = peers.quadratic
             s = unbiased_variances(c @ to_residual, peers.urns)
-            sc = scale_rows(s, c)
-            sums = a.dagger_form(s), c.T @ sc
-            if not final:
-                return sums
-            expected_lag = peers.kernel(rho) @ (c @ to_fitted)
-            ax = a.matrix @ c.take(x, axis=1)
-            return *sums, a.slope_trace(rho, s), expected_lag @ c, ax.T @ sc
+            return peers.quadratic.dagger_form(s), weighted_gram(s, c), *more(peers, c, s)
 
-        dagger, csc, *rest = self._total(part)
-        variance = Variance(2 * dagger, csc[h][:, h])
-        jacobian = np.zeros((len(h) + 1, len(theta)))
-        if not final:
-            return variance, jacobian, 0.0
-        trace, expected_lag, xasc = rest
+        dagger, *sums = self._total(part)
+        return Variance(2 * dagger, _block(sums[0], self.h, self.h)), sums
+
+    def variance(self, theta: Vector) -> Variance:
+        return self._variances(theta, lambda *_: ())[0]
+
+    def evaluate(self, theta: Vector) -> tuple[Variance, Matrix, float]:
+        """V and -D at theta (eq. 6), and the bias in rho from estimating beta (eq. 7)."""
+        rho, x = float(theta[-1]), self.x
+        to_fitted = self._weights([0, 0], theta[:-1])
+
+        def more(peers: Groups, c: Matrix, s: Vector) -> tuple:
+            a, expected_lag = peers.quadratic, peers.kernel(rho) @ (c @ to_fitted)
+            return a.slope_trace(rho, s), expected_lag @ c, weighted_gram(s * a.diagonal, c)
+
+        variance, (csc, trace, expected_lag, diagonal_part) = self._variances(theta, more)
+        jacobian = np.zeros((len(self.h) + 1, len(theta)))
         jacobian[0, -1] = 2 * trace
-        jacobian[1:, :-1], jacobian[1:, -1] = self.hz[:, 2:], expected_lag[h]
+        jacobian[1:, :-1], jacobian[1:, -1] = self.hz[:, 2:], expected_lag[self.h]
+        xasx = _block(csc, x + self.columns.width, x) + _block(diagonal_part, x, x)
         inverse = np.linalg.inv(self.hh[: len(x), : len(x)])
-        mean = np.trace(inverse @ (self.zaz[2:, 2:] @ inverse @ csc[x][:, x] - 2 * xasc[:, x]))
-        return variance, jacobian, mean / (2 * trace) if trace else np.nan
+        mean = np.vdot(inverse, self.zaz[2:, 2:] @ inverse @ _block(csc, x, x) - 2 * xasx)
+        return variance, jacobian, float(mean / (2 * trace)) if trace else np.nan
+
+
+def _block(matrix: Matrix, rows: Integers, columns: Integers) -> Matrix:
+    return matrix.take(rows, axis=0).take(columns, axis=1)
 
 
 def fit_gmm(columns: Columns, n_free: int, method: str) -> Estimate:
@@ -156,8 +165,8 @@ def fit_gmm(columns: Columns, n_free: int, method: str) -> Estimate:
         method,
         theta,
         covariance,
-        np.array([FINE_GRID, criterion.profile(FINE_GRID)[0]]),
         tuple(notes),
+        criterion=criterion.given,
         overidentification=(minimum, spare) if efficient and spare else None,
     )
 

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg, special
 
 from spreg_peer._estimators.estimate import (
-    FINE_GRID,
     Estimate,
     FirstStage,
     without_invalid_variances,
@@ -67,7 +66,6 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
         "iv",
         theta,
         covariance,
-        np.array([FINE_GRID, [_wald(first_stage, np.array([1, -rho])) for rho in FINE_GRID]]),
         tuple(notes),
         overidentification=_hansen(columns, clusters.weighted(residuals) @ h) if q > 1 else None,
         first_stage=first_stage,
@@ -102,6 +100,10 @@ def first_stage_f(stage: FirstStage) -> float:
     return _wald(stage, np.array([0.0, 1.0]))
 
 
+def anderson_rubin_f(stage: FirstStage, rho: float) -> float:
+    return _wald(stage, np.array([1, -rho]))
+
+
 def anderson_rubin_set(stage: FirstStage, alpha: float) -> list[tuple[float, float]]:
     """The intervals of rho that the Anderson-Rubin test does not reject."""
     if np.isnan(first_stage_f(stage)):
@@ -124,7 +126,7 @@ def anderson_rubin_set(stage: FirstStage, alpha: float) -> list[tuple[float, flo
     angles = np.arctan(edges)
     intervals: list[tuple[float, float]] = []
     for i, inside in enumerate(np.tan((angles[:-1] + angles[1:]) / 2)):
-        if _wald(stage, np.array([1, -inside])) <= critical:
+        if anderson_rubin_f(stage, inside) <= critical:
             joined = intervals and intervals[-1][1] == edges[i]
             intervals.append(
                 (intervals.pop()[0] if joined else float(edges[i]), float(edges[i + 1]))

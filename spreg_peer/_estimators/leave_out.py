@@ -15,8 +15,8 @@ from spreg_peer._estimators.estimate import (
 from spreg_peer._messages import Note, listed
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.kernels import GroupKernel, NetworkKernel
-from spreg_peer._operators.partition import scale_rows
 from spreg_peer._operators.projection import Projection, Symmetric
+from spreg_peer._operators.rows import weighted_gram
 from spreg_peer._operators.structure import Weights
 from spreg_peer._types import Matrix, Vector
 
@@ -110,9 +110,9 @@ def fit_leave_out(equation: Equation) -> Estimate:
         "leave-out",
         np.append(beta, rho),
         covariance,
-        np.array([grid, psi]),
         tuple(notes),
-        tuple(roots),
+        scan=np.array([grid, psi]),
+        roots=tuple(roots),
         understated=understated,
     )
 
@@ -127,7 +127,7 @@ def _covariance(equation: Equation, rho: float) -> tuple[Matrix, tuple[int, ...]
     rho_variance = (2 * m.trace_of_square(c, s) + s @ z**2) / psi_slope**2
     cross = np.outer(direction, np.append(-m.beta(s * z) / psi_slope, 0))
     covariance = rho_variance * np.outer(direction, direction) + cross + cross.T
-    covariance[:-1, :-1] += m.to_beta @ (m.q.T @ scale_rows(s, m.q)) @ m.to_beta.T
+    covariance[:-1, :-1] += m.to_beta @ weighted_gram(s, m.q) @ m.to_beta.T
     covariance, invalid = without_invalid_variances(covariance, "their variance came out as zero.")
 
     notes = list(invalid)

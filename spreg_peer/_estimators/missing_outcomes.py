@@ -11,8 +11,8 @@ import numpy as np
 from spreg_peer._estimators.leave_out import COARSE_GRID, Solution
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.groups import Groups
-from spreg_peer._operators.partition import row_dots, scale_rows
 from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.rows import row_dots, scale_rows
 from spreg_peer._types import Array, Mask, Matrix, Vector
 
 
@@ -67,7 +67,7 @@ class MissingEquation:
         e, x, dummies, g, k0 = self.transform(rho)
         m = Projection(self.urns, x, dummies)
         beta, mg = m.beta(e), m @ g
-        diagonal = m.group_sandwich_diagonal(k0) + row_dots(mg @ m.to_beta, m.q)
+        diagonal = m.group_sandwich(k0) + row_dots(mg @ m.to_beta, m.q)
         return m, m @ e, beta, mg @ beta, diagonal, k0
 
     def evaluate(self, rho: float) -> tuple[float, Vector]:

@@ -94,11 +94,16 @@ class Columns:
 
 
 def build_columns(
-    structure: Structure, values: Matrix, terms: list[Term], w_lags: int, seen: Mask | None = None
+    structure: Structure,
+    values: Matrix,
+    terms: list[Term],
+    w_lags: int,
+    seen: Mask | None = None,
+    least_order: int = 1,
 ) -> Columns:
     """Form the regressors and ``w_lags`` further lags of them, and drop the redundant ones."""
     width = values.shape[1]
-    order = max([1] + [term.power + w_lags for term in terms])
+    order = max([least_order] + [term.power + w_lags for term in terms])
 
     def build(chunk: tuple[slice, Weights]) -> tuple[Matrix, Vector, Matrix]:
         rows, peers = chunk

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from spreg_peer._operators.partition import Partition, scale_rows
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.rows import by_rows, scale_rows
 from spreg_peer._types import Array, Vector
 
 
@@ -27,9 +28,14 @@ class GroupMatrix:
             members = self.groups.members
             totals = sparse.diags_array(self.shared) @ (members @ values)
             return sparse.diags_array(self.own) @ values + members.T @ totals
-        product = self.groups.spread(scale_rows(self.shared, self.groups.sum(values)))
-        product += scale_rows(self.own, values)
-        return product
+        totals, codes = scale_rows(self.shared, self.groups.sum(values)), self.groups.codes
+
+        def piece(rows: slice) -> Array:
+            product = totals.take(codes[rows], axis=0, mode="clip")
+            product += scale_rows(self.own[rows], values[rows])
+            return product
+
+        return by_rows(values.shape, piece)
 
     def minus_diagonal(self, diagonal: Vector) -> "GroupMatrix":
         return GroupMatrix(self.groups, self.own - diagonal, self.shared)

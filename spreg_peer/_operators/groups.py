@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from spreg_peer._operators.group_matrix import GroupMatrix
-from spreg_peer._operators.partition import Partition, scale_rows
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.quadratic import QuadraticMoment
+from spreg_peer._operators.rows import by_rows, scale_rows
 from spreg_peer._types import Array, Vector
 
 
@@ -46,9 +47,14 @@ class Groups:
 
     def lag(self, values: Array) -> Array:
         """``W values``: the mean over each person's peers."""
-        others = self.groups.spread(self.groups.sum(values))
-        others -= values
-        return scale_rows(self._weight, others)
+        totals, codes, weight = self.groups.sum(values), self.groups.codes, self._weight
+
+        def piece(rows: slice) -> Array:
+            others = totals.take(codes[rows], axis=0, mode="clip")
+            others -= values[rows]
+            return scale_rows(weight[rows], others)
+
+        return by_rows(values.shape, piece)
 
     def solve(self, rho: float, values: Array) -> Array:
         """``(I - rho W)^-1 values``."""

@@ -9,8 +9,9 @@ from scipy import sparse
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import Network
-from spreg_peer._operators.partition import Partition, row_dots
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.rows import row_dots
 from spreg_peer._types import Array, Matrix, Vector
 
 

@@ -7,17 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
-
-
-def scale_rows(weights: Vector, values: Array) -> Array:
-    """``diag(weights) @ values``."""
-    return weights * values if values.ndim == 1 else np.einsum("i,ij->ij", weights, values)
-
-
-def row_dots(a: Matrix, b: Matrix) -> Vector:
-    """``diag(a @ b.T)``."""
-    return np.einsum("ij,ij->i", a, b)
+from spreg_peer._operators.rows import scale_rows
+from spreg_peer._types import Array, Integers, Mask, Vector
 
 
 class Partition:
@@ -42,9 +33,14 @@ class Partition:
     def restrict(self, rows: Mask) -> "Partition":
         return Partition.from_codes(self.codes[rows])
 
+    @cached_property
+    def _pattern(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        kind = np.int32 if self.n < 2**31 else np.int64
+        return self.codes.astype(kind), np.arange(self.n + 1, dtype=kind)
+
     def weighted(self, weights: Vector) -> sparse.csc_array:
         """``S' diag(weights)``, for the n-by-parts membership matrix S."""
-        return sparse.csc_array((weights, self.codes, np.arange(self.n + 1)), (self.count, self.n))
+        return sparse.csc_array((weights, *self._pattern), (self.count, self.n))
 
     @cached_property
     def members(self) -> sparse.csc_array:
@@ -62,6 +58,9 @@ class Partition:
 
     def sum(self, values: Array) -> Array:
         """``S' values``: one row per part."""
+        if values.ndim == 1:
+            # The same product, without the cost of dispatch that dominates in small samples.
+            return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
         return self.members @ values
 
     def spread(self, totals: NDArray[Any]) -> NDArray[Any]:

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from spreg_peer._operators.group_matrix import GroupMatrix
-from spreg_peer._operators.partition import Partition, row_dots, scale_rows
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.rows import by_rows, row_dots, scale_rows, weighted_gram
 from spreg_peer._types import Array, Mask, Matrix, Vector
 
 _LEVERAGE_ONE = 1e-9
@@ -35,22 +36,26 @@ class Projection:
         dummies = np.ones(urns.n) if dummies is None else dummies
         self.entry = dummies / urns.spread(np.sqrt(urns.sum(dummies**2)))
         self._dt = urns.weighted(self.entry)
-        self._d = self._dt.T
         self.q, self.to_beta = _orthonormal(self.demean(x))
         self.converged = True
 
+    def _d_times(self, by_urn: Array, rows: slice) -> Array:
+        """Some rows of ``D by_urn``."""
+        spread = by_urn.take(self.urns.codes[rows], axis=0, mode="clip")
+        return scale_rows(self.entry[rows], spread)
+
     def demean(self, values: Array) -> Array:
-        means = self._d @ (self._dt @ values)
-        return np.subtract(values, means, out=means)
+        by_urn = self._dt @ values
+        return by_rows(values.shape, lambda rows: values[rows] - self._d_times(by_urn, rows))
 
     def __matmul__(self, values: Array) -> Array:
         demeaned = self.demean(values)
-        demeaned -= self.q @ (self.q.T @ demeaned)
-        return demeaned
+        fitted = self.q.T @ demeaned
+        return by_rows(values.shape, lambda rows: demeaned[rows] - self.q[rows] @ fitted)
 
     def beta(self, values: Array) -> Array:
         """The least-squares coefficients of the covariates."""
-        return self.to_beta @ (self.q.T @ values)
+        return self.to_beta @ (self.q.T @ self.demean(values))
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -65,25 +70,40 @@ class Projection:
         """``u² / M_ii``, and zero at leverage one."""
         return self.informative * residuals**2 / np.maximum(self.diagonal, _LEVERAGE_ONE)
 
-    def sandwich_diagonal(self, c: Any, c_diagonal: Vector, d_c: Vector) -> Vector:
-        """``diag(M C M)`` from ``c = C Q``, ``diag(C)``, and the nonzero entries of ``C D``.
+    def _sandwich(self, direct: Vector, d_c_d: Vector, d_c_q: Matrix, q_c_q: Matrix) -> Vector:
+        """``diag(M C M)`` for a symmetric C that joins no two urns.
 
-        C must be symmetric and join no two urns, so that C D has the pattern of D.
+        With ``P = I - M`` it is ``direct = diag(C - 2 P C)`` plus ``diag(P C P)``, and the latter
+        needs only the small matrices D'CD (a diagonal), D'CQ and Q'CQ.
         """
-        a = self.entry
-        urn_part = c_diagonal + a * (self._d @ (self._dt @ d_c) - 2 * d_c)
-        covariate_part = self.q @ (self.q.T @ c / -2)
-        covariate_part += self.demean(c)
-        return urn_part - 2 * row_dots(covariate_part, self.q)
 
-    def group_sandwich_diagonal(self, c: GroupMatrix) -> Vector:
+        def piece(rows: slice) -> Vector:
+            q = self.q[rows]
+            left = q @ q_c_q
+            left += self._d_times(twice, rows)
+            return direct[rows] + self.entry[rows] * self._d_times(d_c_d, rows) + row_dots(left, q)
+
+        twice = 2 * d_c_q
+        return by_rows(direct.shape, piece)
+
+    def group_sandwich(self, c: GroupMatrix) -> Vector:
         """``diag(M C M)`` for groups that are nested in urns."""
-        diagonal = c.own + c.groups.spread(c.shared)
-        return self.sandwich_diagonal(c @ self.q, diagonal, c @ self.entry)
+        cq, cd = c @ self.q, c @ self.entry
+        direct = c.own + c.groups.spread(c.shared) - 2 * (self.entry * cd + row_dots(cq, self.q))
+        return self._sandwich(direct, self._dt @ cd, self._dt @ cq, self.q.T @ cq)
+
+    @cached_property
+    def _direct(self) -> Vector:
+        return 2 * self.diagonal - 1
 
     def hadamard(self, v: Vector) -> Vector:
         """``(M∘M) v = diag(M diag(v) M)``."""
-        return self.informative * self.sandwich_diagonal(scale_rows(v, self.q), v, v * self.entry)
+        d_v = self.urns.weighted(v * self.entry)
+        product = self._sandwich(
+            v * self._direct, d_v @ self.entry, d_v @ self.q, weighted_gram(v, self.q)
+        )
+        product *= self.informative
+        return product
 
     def solve_hadamard(self, b: Vector, in_range: bool, tolerance: float = _TOLERANCE) -> Vector:
         """The minimum-norm least-squares solution of ``(M∘M) v = b``.
@@ -113,7 +133,7 @@ class Projection:
         This is ``tr(C N C N)`` for ``N = M S M``, and N is S less two terms of the form
         ``U F' + F U'``: one for the urn dummies, which stays sparse, and one for the covariates.
         """
-        d, weighted = sparse.csr_array(self._d), sparse.diags_array(s)
+        d, weighted = sparse.csr_array(self._dt.T), sparse.diags_array(s)
         urn_means = self.urns.spread(self.urns.sum(s * self.entry**2))
         f = sparse.diags_array(s - urn_means / 2) @ d
         cd, cf = c @ d, c @ f

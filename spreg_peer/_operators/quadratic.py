@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.partition import Partition
 from spreg_peer._types import Vector
 
@@ -25,7 +24,7 @@ class QuadraticMoment:
         self.n = self.by_urn.spread(self.urns.sizes)
         # The entry of A* for two members of a group: the paper's script D.
         self.pair = 1 / (self.m - 1) - 1 / (self.n - 1)
-        self.matrix = GroupMatrix(self.groups, self.groups.spread(-self.pair), 1 / (self.m - 1))
+        self.diagonal = urns.spread(1 / (urns.sizes - 1))
 
     @cached_property
     def trace_of_square(self) -> float:

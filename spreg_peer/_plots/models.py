@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spreg_peer._estimators.criterion import Criterion
+from spreg_peer._estimators.estimate import FINE_GRID, Estimate
+from spreg_peer._estimators.iv import anderson_rubin_f
 from spreg_peer._messages import check_choice, check_share
 from spreg_peer._plots.axes import axis, label_rows, literal
 from spreg_peer._reports.tables import ENDOGENOUS, as_models
@@ -75,6 +78,14 @@ def plot_coefficients(
     return ax
 
 
+def _curve(estimate: Estimate) -> Any:
+    if estimate.criterion:
+        return FINE_GRID, Criterion(*estimate.criterion).profile(FINE_GRID)[0]
+    if stage := estimate.first_stage:
+        return FINE_GRID, [anderson_rubin_f(stage, rho) for rho in FINE_GRID]
+    return estimate.scan
+
+
 def plot_criterion(model: Coefficients, *, ax: Any = None) -> Any:
     """What the estimator solves, against rho, with the estimate marked.
 
@@ -97,7 +108,7 @@ def plot_criterion(model: Coefficients, *, ax: Any = None) -> Any:
     'GMM criterion'
     """
     ax = axis(ax)
-    rho, values = model._fit.estimate.curve
+    rho, values = _curve(model._fit.estimate)
     ax.plot(rho, values)
     ax.axvline(model.rho, color="C1", linestyle="--", label=f"Estimate, {model.rho:.3f}")
     if model.estimator == "leave-out":
