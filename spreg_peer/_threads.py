@@ -20,7 +20,8 @@ U = TypeVar("U")
 CHUNK_ROWS = 16_384
 
 _lock = threading.Lock()
-_held: list[Any] = []
+_holders: list[tuple[int, Any]] = []
+_WORKER = "spreg_peer"
 
 
 @cache
@@ -32,26 +33,31 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def single_blas_thread() -> Iterator[int]:
-    """Hold BLAS to one thread, and give the number it had."""
+    """Hold BLAS to one thread, and give the number it had before anyone here held it."""
     with _lock:
-        threads = min((library.num_threads for library in _blas().lib_controllers), default=1)
-        _held.append(_blas().limit(limits=1))
+        if not _holders:
+            threads = min((each.num_threads for each in _blas().lib_controllers), default=1)
+            _holders.append((threads, _blas().limit(limits=1)))
+        else:
+            _holders.append(_holders[0])
+        threads = _holders[0][0]
     try:
         yield threads
     finally:
-        # Last in, first out, whichever thread leaves: the last to leave restores the original.
         with _lock:
-            _held.pop().restore_original_limits()
+            limiter = _holders.pop()[1]
+            if not _holders:
+                limiter.restore_original_limits()
 
 
 def map_threads(function: Callable[[T], U], pieces: Sequence[T]) -> list[U]:
     """``function`` of each piece, in order."""
-    if len(pieces) == 1:
-        return [function(pieces[0])]
+    if len(pieces) == 1 or threading.current_thread().name.startswith(_WORKER):
+        return [function(piece) for piece in pieces]
     with single_blas_thread() as threads:
         if threads == 1:
             return [function(piece) for piece in pieces]
-        pool = ThreadPoolExecutor(threads)
+        pool = ThreadPoolExecutor(threads, _WORKER)
         try:
             return list(pool.map(function, pieces))
         finally:

@@ -102,7 +102,7 @@ class Criterion:
         return self.profile(np.array([rho]))[1][0]
 
     def _root_of_q0(self) -> float | None:
-        """A root in range, the falling one first. It is the estimate if there is no spare moment."""
+        """A root in range, the falling one first: the estimate, if no moment is spare."""
         a, b, c = self.q0
         if (discriminant := b * b - 4 * a * c) < 0:
             return None

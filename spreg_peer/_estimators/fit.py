@@ -1,5 +1,6 @@
 """From a sample to an estimate: choose the estimator, check that it applies, and run it."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Rules, Sample
+from spreg_peer._threads import CHUNK_ROWS, single_blas_thread
 
 ESTIMATORS = ("auto", "two-step", "one-step", "iterated", "leave-out", "iv")
 CLUSTERS = ("group", "urn", "person")
@@ -57,6 +59,13 @@ class Fit:
 
 def fit(sample: Sample, structure: Structure, terms: list[Term], options: Options) -> Fit:
     """Estimate the model whose regressors are ``terms``."""
+    # Idle BLAS threads spin, and would take the cores from the threads over chunks.
+    chunked = sample.layout.links is None and len(sample.values) > CHUNK_ROWS
+    with single_blas_thread() if chunked else nullcontext():
+        return _fit(sample, structure, terms, options)
+
+
+def _fit(sample: Sample, structure: Structure, terms: list[Term], options: Options) -> Fit:
     method = _choose(sample, options)
     w_lags = 0 if method == "leave-out" else options.w_lags
     # The quadratic moment needs one more lag of Wy and of each regressor.

@@ -22,7 +22,7 @@ from spreg_peer._types import Matrix, Vector
 
 # For equations where each value of rho costs a pass over the data or a matrix inverse.
 COARSE_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 21)
-_STEP = 1e-5
+_STEP = 3e-5
 
 
 class Solution(NamedTuple):

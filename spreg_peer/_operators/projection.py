@@ -1,5 +1,6 @@
 """The residual maker M of covariates and urn effects, without any n-by-n matrix."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -13,7 +14,7 @@ from spreg_peer._operators.rows import by_rows, row_dots, scale_rows, weighted_g
 from spreg_peer._types import Array, Mask, Matrix, Vector
 
 _LEVERAGE_ONE = 1e-9
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-10
 
 
 class Symmetric(Protocol):
@@ -105,19 +106,35 @@ class Projection:
         product *= self.informative
         return product
 
-    def solve_hadamard(self, b: Vector, in_range: bool, tolerance: float = _TOLERANCE) -> Vector:
+    @cached_property
+    def _preconditioner(self) -> LinearOperator | None:
+        """The inverse of M∘M less its small covariate terms; None if M∘M may be singular."""
+        # Above one half, M∘M is diagonally dominant and so cannot be singular.
+        if self.diagonal[self.informative].min() < 0.55:
+            return None
+        # Sherman and Morrison's formula, for a diagonal plus one outer product in each urn.
+        urns, inverse = self.urns, self.informative / self._direct
+        outer = inverse * self.entry**2
+        shrink = 1 / (1 + urns.sum(outer * self.entry**2))
+        return _operator(
+            lambda v: inverse * v - outer * urns.spread(shrink * urns.sum(outer * v)), urns.n
+        )
+
+    def solve_hadamard(self, b: Vector, in_range: bool) -> Vector:
         """The minimum-norm least-squares solution of ``(M∘M) v = b``.
 
-        Conjugate gradients from zero stay in the range of M∘M, and so reach the minimum norm.
+        Plain conjugate gradients stay in the range of M∘M, and so reach the minimum norm.
         Products of residuals are always ``in_range``; any other b is first projected onto it.
         """
         b = self.informative * b
-        # Above one half, M∘M is diagonally dominant and so cannot be singular.
-        if not in_range and self.diagonal[self.informative].min() < 0.55:
-            b = self.solve_hadamard(self.hadamard(b), True, tolerance)
-            tolerance *= 100
-        operator = LinearOperator((len(b), len(b)), matvec=self.hadamard, dtype=np.float64)
-        solution, failed = cg(operator, b, rtol=tolerance, maxiter=5_000)
+        if not in_range and self._preconditioner is None:
+            b = self._conjugate_gradients(self.hadamard(b), _TOLERANCE / 1000)
+            return self._conjugate_gradients(b, _TOLERANCE * 100)
+        return self._conjugate_gradients(b, _TOLERANCE)
+
+    def _conjugate_gradients(self, b: Vector, tolerance: float) -> Vector:
+        product = _operator(self.hadamard, len(b))
+        solution, failed = cg(product, b, rtol=tolerance, maxiter=5_000, M=self._preconditioner)
         self.converged &= not failed
         return solution
 
@@ -145,6 +162,10 @@ class Projection:
             n_cq = self.demean(scale_rows(s, self.demean(cq)))
             total += _low_rank_terms(self.q, f, cq, cf, n_cq)
         return total
+
+
+def _operator(product: Callable[[Vector], Vector], n: int) -> LinearOperator:
+    return LinearOperator((n, n), matvec=product, dtype=np.float64)
 
 
 def _low_rank_terms(u: Any, f: Any, cu: Any, cf: Any, n_cu: Any) -> float:
