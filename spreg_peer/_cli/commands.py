@@ -34,7 +34,9 @@ def demo(args: Namespace) -> str:
         "other W_ rows are the effects of classmates' traits. But classmates also share a "
         "teacher, and this estimator cannot tell such a common shock from a peer effect."
     )
-    balance = balance_table(star, traits, group="classroom", urn="school", draws=4999, seed=0)
+    balance = balance_table(
+        star, traits, group="classroom", urn="school", draws=4999, seed=0, progress=False
+    )
     return "\n\n".join([model.summary, "\n".join(paragraph(reading)), balance.summary])
 
 
@@ -52,8 +54,8 @@ def _load(
     )
     where = RowFilter(args.where) if args.where else None
     labelled = {"group": args.group, "urn": args.urn or []}
-    wanted = [*columns, *args.group, *labelled["urn"], *(where.columns if where else [])]
-    file = DataFile(args.file, wanted, hints)
+    variables = [*columns, *(where.columns if where else [])]
+    file = DataFile(args.file, variables, [*args.group, *labelled["urn"]], hints)
     rows = file.filled & where.rows(file) if where else file.filled
     if not rows.any():
         raise ValueError(

@@ -62,7 +62,9 @@ def read_excel(path: Path, wanted: list[str], hints: Hints) -> Source:
                 f"There is no sheet {hints.sheet!r}. {suggestion(hints.sheet, book.sheet_names)}"
             )
         names = book.sheet_names if hints.sheet is None else [hints.sheet]
-        grids = {n: book.parse(n, header=None, dtype=object, na_filter=False) for n in names}
+        grids = {
+            n: pd.read_excel(book, n, header=None, dtype=object, na_filter=False) for n in names
+        }
     headers = [
         (name, i, row)
         for name, grid in grids.items()

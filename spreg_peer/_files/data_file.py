@@ -57,8 +57,11 @@ def _open(path: Path, wanted: list[str], hints: Hints) -> Source:
 class DataFile:
     """The wanted columns of a CSV, TSV, Stata, Excel or Parquet file."""
 
-    def __init__(self, path: str | Path, wanted: list[str], hints: Hints) -> None:
-        self._source = source = _open(Path(path), list(dict.fromkeys(wanted)), hints)
+    def __init__(
+        self, path: str | Path, variables: list[str], labels: list[str], hints: Hints
+    ) -> None:
+        self._variables = variables
+        self._source = source = _open(Path(path), list(dict.fromkeys(variables + labels)), hints)
         self._hints, self.notes = hints, source.notes
         parts = {name: self._separate(column) for name, column in source.cells.items()}
         # Each column as the cells stored as numbers, and those stored as text.
@@ -98,7 +101,7 @@ class DataFile:
         """For each column and decimal mark, which text cells are numbers in that notation."""
         return {
             name: {mark: self._figures(name).str.fullmatch(_notation(mark)) for mark in ".,"}
-            for name in self._text
+            for name in self._variables
         }
 
     def _decimal_mark(self, name: str) -> str:

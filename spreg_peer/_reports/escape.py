@@ -1,9 +1,12 @@
 """Users' text, made safe for LaTeX and for spreadsheets."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
+# A table cell such as "-1.25** (0.50)", or the dash of an empty one.
+_ESTIMATE = re.compile(r"-([\d.,]+\**\s*(\([\d.,]+\))?)?")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -31,14 +34,7 @@ def _spreadsheet(text: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     if not isinstance(text, str) or not text.lstrip().startswith(("=", "+", "-", "@")):
         return text
-    return text if set(text) <= set("0123456789.,+-e*()[] \n") and _one_number(text) else "'" + text
-
-
-def _one_number(text: str) -> bool:
-    """Whether a cell is a formatted estimate (or a dash), and so no formula."""
-    return not any(
-        sign in text.split()[0][1:].replace("e-", "").replace("e+", "") for sign in "+-("
-    )
+    return text if _ESTIMATE.fullmatch(text) else "'" + text
 
 
 def csv_text(frame: pd.DataFrame) -> str:

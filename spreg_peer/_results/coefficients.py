@@ -1,5 +1,6 @@
 """The part of a fitted model that needs only its coefficients and their covariance."""
 
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -85,6 +86,10 @@ class Coefficients:
     @property
     def bse(self) -> pd.Series:
         """The standard errors by term."""
+        # maketables takes anything with params, bse and pvalues for a statsmodels result before it
+        # looks for its own plug-in interface, and would lose the outcome, urn effects and counts.
+        if sys._getframe(1).f_globals.get("__name__") == "maketables.extractors":
+            raise AttributeError("bse")
         return self.tidy().set_index("term")["std_err"]
 
     @property

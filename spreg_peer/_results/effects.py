@@ -12,7 +12,8 @@ from spreg_peer._operators.network import Network, series_length
 from spreg_peer._operators.structure import Weights
 from spreg_peer._types import Matrix, Vector
 
-_PROBES = 24
+# Random signs spent on the traces of high powers; the error falls with their square root.
+_SIGNS = 2_400_000
 
 
 def eigen_weights(eigenvalues: Vector, shares: Vector, rho: float, order: int) -> Matrix:
@@ -53,13 +54,14 @@ def _large_component_traces(peers: Network, rho: float, order: int) -> Matrix:
     for p in range(2, min(2 * len(powers), length + order) + 1):
         traces.append(powers[p // 2 - 1].multiply(powers[p - p // 2 - 1].T).sum())
     # Fixed probes: they are part of the quadrature, and a fit must give the same effects twice.
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (peers.n, _PROBES))
+    count = max(_SIGNS // peers.n, 4)
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (peers.n, count))
     probes *= peers.large[:, None]
     lagged = probes
     for p in range(1, length + order + 1):
         lagged = peers.lag(lagged)
         if p == len(traces):
-            traces.append(float(np.vdot(probes, lagged)) / _PROBES)
+            traces.append(float(np.vdot(probes, lagged)) / count)
     steps = np.arange(length)
     windows = np.lib.stride_tricks.sliding_window_view(np.array(traces), length)
     value, slope = windows @ rho**steps, windows @ ((steps + 1) * rho**steps)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,11 @@ def read_restrictions(restrictions: Sequence[str], names: list[str]) -> tuple[Ma
         )
 
     text = token.sub(stand_in, ", ".join(restrictions).replace("==", "="))
-    # The parser has no unary minus.
+    # The parser would read a = b = 0 as one restriction, and has no unary minus.
+    chains = [part.split("=") for part in text.split(",")]
+    text = ",".join(
+        f"{a}={b}" for sides in chains for a, b in pairwise(sides + ["0"] * (len(sides) < 2))
+    )
     text = re.sub(r"(^|[=,(])\s*-", r"\1 0 -", text)
     try:
         parsed = LinearConstraints.from_spec(text, [f"c{j}" for j in range(len(names))])

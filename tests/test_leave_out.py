@@ -1,0 +1,153 @@
+"""The leave-out estimator in its three uses."""
+
+import dense
+import libpysal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import assert_same, fit, grouped, network, regressors
+from scipy import sparse
+
+from spreg_peer import PeerWarning, dgp_peer
+from spreg_peer._estimators.leave_out import CompleteEquation, fit_leave_out
+from spreg_peer._estimators.missing_outcomes import MissingEquation
+from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.network import Network
+from spreg_peer._operators.partition import Partition
+
+
+def check(model, data, w, x=None, **options):
+    x = regressors(data, w) if x is None else x
+    theta, vm = dense.LeaveOut(data["y"].to_numpy(), x, w, data["urn"], **options).fit(model.rho)
+    assert model.estimator == "leave-out"
+    assert_allclose(model.params, theta, atol=1e-6)
+    assert_allclose(model.vm, vm, rtol=1e-4, atol=1e-7)
+
+
+def test_groups():
+    data = grouped()
+    check(fit(data, estimator="leave-out"), data, dense.weights(data["group"]))
+
+
+def test_rare_dummies():
+    data = grouped()
+    data = data.assign(one=data.index == 0, two=data.index.isin([1, 2]))
+    with pytest.warns(PeerWarning, match="standard errors of one are too small"):
+        model = fit(data, "y ~ x1 + one + two", estimator="leave-out")
+    check(model, data, dense.weights(data["group"]), data[["x1", "one", "two"]].to_numpy(float))
+
+
+def test_missing_outcomes():
+    data = grouped()
+    seen = (np.random.default_rng(0).random(len(data)) > 0.35) & (data["urn"] != 3).to_numpy()
+    data["y"] = data["y"].where(seen)
+    model = fit(data, missing="keep")
+    check(model, data, dense.weights(data["group"]), seen=seen)
+    assert (model.n, model.n_urns, model.sample.tolist()) == (seen.sum(), 7, seen.tolist())
+    assert model.n_groups == data.loc[seen, "group"].nunique()
+
+
+def test_people_without_a_covariate_leave_the_roster():
+    data = grouped(layout=[[4] * 5] * 6)
+    data.loc[::7, "y"], data.loc[[1, 2], "x1"] = np.nan, np.nan
+    with pytest.warns(PeerWarning, match=r"Dropped 2 rows with missing values \(x1: 2\)"):
+        assert_same(fit(data, missing="keep"), fit(data.drop([1, 2]), missing="keep"))
+
+
+def test_groups_across_urns():
+    data = grouped()
+    data.loc[::6, "urn"] = (data.loc[::6, "urn"] + 1) % 8
+    model, w = fit(data, crossing="keep"), dense.weights(data["group"])
+    check(model, data, w)
+    assert_same(model, fit(data, w=sparse.csr_array(w), crossing="keep"))
+
+
+@pytest.mark.parametrize("across", [False, True])
+@pytest.mark.parametrize("urns", [False, True])
+def test_networks(across, urns):
+    data, w = network(across=across)
+    data["urn"] *= urns
+    scaled = sparse.csr_array(w * np.arange(1, 91)[:, None])
+    check(fit(data, w=scaled, urn="urn" if urns else None), data, w)
+
+
+def test_large_components_use_the_series(monkeypatch):
+    monkeypatch.setattr("spreg_peer._operators.network.LARGEST_EXACT", 5)
+    data, w = network()
+    model = fit(data, w=sparse.csr_array(w))
+    check(model, data, w, terms=6)
+    assert "series of 6 terms" in " ".join(model.notes)
+
+
+@pytest.mark.parametrize(
+    "kind", ["groups", "missing", "missing at 0", "network", "series", "mixed"]
+)
+def test_psi_has_mean_zero_exactly(kind, monkeypatch):
+    """psi is quadratic in the errors, so its mean is a trace: a sum over unit vectors."""
+    rng, rho = np.random.default_rng(0), 0.35 * (kind != "missing at 0")
+    if kind.startswith(("groups", "missing")):
+        data = grouped(layout=[[2, 3, 4, 5], [3, 3, 6], [4, 2, 5]]).sort_values("group")
+        w, group = dense.weights(data["group"]), data["group"].to_numpy()
+        peers = Groups(
+            Partition.from_codes(group), Partition.from_codes(data["urn"].to_numpy()), True
+        )
+    else:
+        data, w = network(n=36, across=kind != "mixed")
+        limit = {"network": 2000, "series": 2, "mixed": 10}[kind]
+        monkeypatch.setattr("spreg_peer._operators.network.LARGEST_EXACT", limit)
+        peers = Network(sparse.csr_array(w), Partition.from_codes(data["urn"].to_numpy()))
+    x, variances, seen = regressors(data, w), rng.uniform(0.2, 5, len(w)), np.arange(len(w)) % 4 > 0
+    if kind == "missing":
+        # With unseen outcomes and rho != 0, exactness needs equal variances within each group.
+        variances = variances[group]
+    signal = x @ [1, 2, -1, 3] + data["urn"].to_numpy() ** 2
+
+    def psi(errors, at):
+        y = np.linalg.solve(np.eye(len(w)) - rho * w, signal + errors)
+        if kind.startswith("missing"):
+            return MissingEquation(peers, y, x, seen).evaluate(at)[0]
+        return CompleteEquation(peers, y, x).evaluate(at)[0]
+
+    def mean(at):
+        level = psi(1e-9 * variances, at)
+        pushes = np.diag(np.sqrt(variances))
+        return level + sum((psi(e, at) + psi(-e, at)) / 2 - level for e in pushes)
+
+    assert abs(mean(rho)) < 1e-6
+    assert mean(rho + 0.2) < -0.5
+
+
+def test_equal_sizes_without_covariates_give_the_papers_estimate():
+    data = grouped(layout=[[3] * 5] * 8)
+    assert fit(data, "y ~ 1", estimator="leave-out").rho == pytest.approx(fit(data, "y ~ 1").rho)
+
+
+def test_several_roots_are_reported():
+    data = grouped().sort_values("group")
+    peers = Groups(*(Partition.from_codes(data[c].to_numpy()) for c in ("group", "urn")), True)
+    equation = CompleteEquation(peers, data["y"].to_numpy(), np.empty((len(data), 0)))
+    equation.evaluate = lambda rho: (-(rho + 0.5) * (rho + 0.3) * (rho - 0.6), np.empty(0))
+    estimate = fit_leave_out(equation)
+    assert_allclose(estimate.roots, [-0.5, -0.3, 0.6])
+    assert estimate.rho == pytest.approx(0.6)
+    assert [note.warn for note in estimate.notes if "several roots" in note.text] == [True]
+
+
+def test_a_large_map_recovers_its_parameters():
+    w = libpysal.weights.lat2W(60, 60, rook=False)
+    data = dgp_peer(w, rho=0.5, gamma=0.5, heteroskedasticity="covariate", seed=0)
+    model = fit(data, "y ~ x1 + peer(x1)", w=w)
+    assert (np.abs(model.params - [1, 0.5, 0.5]) < 4 * model.bse).all()
+    assert model.n_groups is None
+
+
+def test_estimators_that_do_not_apply_name_the_way_on():
+    data, w = network()
+    with pytest.raises(ValueError, match=r"not groups.*leave-out"):
+        fit(data, w=sparse.csr_array(w), estimator="two-step")
+    with pytest.raises(ValueError, match=r"needs groups.*drop-rows"):
+        fit(data.assign(y=data["y"].mask(data.index == 9)), w=sparse.csr_array(w), missing="keep")
+    data = grouped()
+    data.loc[0, "y"] = np.nan
+    with pytest.raises(ValueError, match=r"every peer's outcome.*leave-out"):
+        fit(data, missing="keep", estimator="iv")
