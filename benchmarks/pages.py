@@ -1,6 +1,7 @@
 """Puts a benchmark's tables into its docs page, and holds the options that benchmarks share."""
 
 import argparse
+import math
 import re
 from pathlib import Path
 
@@ -34,3 +35,7 @@ def publish(page, name, content, write):
         if count != 1:
             raise ValueError(f"{path} needs one pair of markers named {name!r}.")
         path.write_text(text, encoding="utf-8")
+
+
+def percent(share):
+    return "undefined" if math.isnan(share) else f"{100 * share:.1f}"

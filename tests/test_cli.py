@@ -85,6 +85,7 @@ TEXTS = {
     "spaces": CSV.replace(",", " , "),
     "upper case": HEAD.upper() + "\n" + BODY,
     "trailing commas": HEAD + "\n" + BODY.replace("\n", ",\n"),
+    "decomposed accent": CSV.replace("É", "E\u0301", 9),
     "old mac": CSV.replace("\n", "\r"),
     "dot": DATA.to_csv(index=False, na_rep="."),
     "NA": DATA.to_csv(na_rep="NA"),

@@ -3,10 +3,14 @@
 import csv
 import io
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import docx
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pyfixest
 import pytest
 from maketables import ETable
@@ -157,3 +161,12 @@ def test_plots_show_the_numbers():
         line.get_ydata()[0] / line.get_xdata()[0] for line in sp.plot_peer_means(**given).lines[1:]
     ]
     assert_allclose(slopes, [ols.estimate, ols.exclusion_bias])
+
+
+def test_the_docs_script_makes_the_papers_golf_tables(golf_file):
+    script = Path(__file__).parents[1] / "docs" / "golf_tables.py"
+    latex = subprocess.run([sys.executable, script, golf_file], check=True, capture_output=True)
+    expected = pd.read_csv(Path(__file__).parent / "reference" / "golf_expected.csv")
+    cells = re.findall(r"(-?\d\.\d{4})\** \\\\ \((\d\.\d{4})\)", latex.stdout.decode())
+    published = expected[["estimate", "std_err"]].map("{:.4f}".format)
+    assert sorted(cells) == sorted(published.itertuples(index=False, name=None))

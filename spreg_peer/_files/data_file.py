@@ -14,7 +14,7 @@ from spreg_peer._input.variables import is_numeric
 from spreg_peer._messages import Note
 
 _MISSING = r"|\.[a-z]?|NA|N/A|n/a|n\.a\.|#N/A|<NA>|NaN|nan|NULL|null"
-_SPACERS = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
+_SPACERS = "[ '\N{RIGHT SINGLE QUOTATION MARK}]"
 # A number in any notation, perhaps with a currency, a percent sign or accountants' brackets.
 _LIKE_A_NUMBER = r"[-+($€£ ]*[.,]?\d[\d., ']*(?:[eE][-+]?\d+)?[-)%$€£ ]*"
 _BOOLEANS = {"true": 1.0, "false": 0.0}
@@ -77,6 +77,9 @@ class DataFile:
         else:
             stored = pd.Series(False, column.index)
         text = column[~stored].astype("string").str.strip().reindex(column.index)
+        if (foreign := text.str.contains(r"[^\x00-\x7f]").fillna(False)).any():
+            # An accent can be stored in two ways that look the same, which would split a group.
+            text[foreign] = text[foreign].str.normalize("NFKC")
         missing = "|".join([_MISSING, *map(re.escape, self._hints.na)])
         numbers = column[stored].dropna().astype(float).reindex(column.index)
         codes = pd.to_numeric(pd.Series(self._hints.na, dtype=object), errors="coerce")
@@ -171,9 +174,9 @@ class DataFile:
                 if not categorical:
                     raise
         levels = self.labels(name).dropna().drop_duplicates()
-        if (twins := levels[levels.str.casefold().duplicated()]).size:
+        if (twins := levels[levels.str.casefold().str.rstrip(".").duplicated()]).size:
             raise ValueError(
                 f"{self._cell(name, twins.index[0])}, which differs from another category only "
-                "in letter case. Spell them alike, or apart."
+                "in letter case or a full stop. Spell them alike, or apart."
             )
         return self.labels(name).astype("category")
