@@ -21,4 +21,8 @@ def fit(y, x):
 
 controls = ["1", "handicap", "drivdist", "putts", "greenrd", "drivdist + putts + greenrd"]
 for models in ([fit(y, "1") for y in labels], [fit("scorerd", x) for x in controls]):
-    print(model_table(models, labels=labels | {"scorerd": "score"}, digits=4).to_latex())
+    print(
+        model_table(
+            models, labels=labels | {"scorerd": "score", "tourn_cat": "Urn effects"}, digits=4
+        ).to_latex()
+    )

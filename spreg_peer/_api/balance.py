@@ -202,6 +202,7 @@ class BalanceTable:
         notes = self._explanation()
         if methods is None:
             cells = self._cells(lambda value: f"{value:.{digits}f}", digits)
+            notes += ["The Sacerdote test is invalid."] * (self.method == "sacerdote")
         else:
             cells = self.compare(methods).map(lambda p: probability(p, digits))
             notes[1] = "Cells are p-values of tests of random assignment, not adjusted."

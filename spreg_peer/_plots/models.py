@@ -82,7 +82,8 @@ def _curve(estimate: Estimate) -> Any:
     if estimate.criterion:
         return FINE_GRID, Criterion(*estimate.criterion).profile(FINE_GRID)[0]
     if stage := estimate.first_stage:
-        return FINE_GRID, [anderson_rubin_f(stage, rho) for rho in FINE_GRID]
+        grid = np.linspace(min(estimate.rho - 0.5, -1), max(estimate.rho + 0.5, 1), 200)
+        return grid, [anderson_rubin_f(stage, rho) for rho in grid]
     return estimate.scan
 
 
@@ -117,6 +118,10 @@ def plot_criterion(model: Coefficients, *, ax: Any = None) -> Any:
         # The equation has a pole at rho = 1, which would flatten the rest.
         reach = 1.2 * np.abs(values[np.abs(rho) < 0.9]).max()
         ax.set_ylim(max(ax.get_ylim()[0], -reach), min(ax.get_ylim()[1], reach))
+    elif model.estimator != "iv":
+        # Linear near zero and logarithmic above, so that the valley is not flattened.
+        ax.set_yscale("symlog", linthresh=10)
+        ax.set_ylim(bottom=0)
     names = {"leave-out": "Leave-out equation", "iv": "Anderson-Rubin F statistic"}
     ax.set(xlabel=_RHO, ylabel=names.get(model.estimator, "GMM criterion"))
     ax.legend()

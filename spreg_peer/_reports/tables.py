@@ -69,7 +69,7 @@ class Table:
     def to_docx(self) -> bytes:
         """The contents of a Word file."""
         stream = io.BytesIO()
-        self._table.make("docx").save(stream)
+        self._table.make("docx", docx_style={"first_col_width": "1.6in"}).save(stream)
         return stream.getvalue()
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
