@@ -61,13 +61,6 @@ if __name__ == "__main__":
         "standard error for lambda."
     )
     publish("replication.md", "counts", counts, args.write)
-    far = pd.concat(
-        both[KEYS].assign(
-            figure=f, ours=both[f].round(4), paper=both[f"{f}_paper"], z=distances(both, f).round(1)
-        )
-        for f in FIGURES
-    )
-    publish("replication.md", "outliers", far[far["z"].abs() > 3], args.write)
     tables = [
         f"### {design}: {parameter}\n\n{side_by_side(rows)}"
         for (design, parameter), rows in both.groupby(["design", "parameter"])

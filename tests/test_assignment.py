@@ -219,7 +219,7 @@ def test_methods_on_networks():
 
 
 def test_balance_rows_are_the_single_tests():
-    data = DATA.assign(x2=DATA["x2"].mask(DATA.index % 9 == 0), fixed=DATA["urn"])
+    data = DATA.assign(x2=DATA["x2"].mask(DATA.index % 9 == 0), fixed=DATA["urn"] ** 0.3)
     balance = balance_table(data, ["y", "x1", "x2", "fixed"], group="group", urn="urn", seed=0)
     table = balance.table
     for trait in ("y", "x1", "x2"):

@@ -63,6 +63,7 @@ def test_fitted_values(case):
     expected = expected_outcomes(model, data, w)
     assert_allclose(model.predy_e[:, 0], expected[seen])
     assert_allclose(model.predict(), expected)
+    assert_allclose(model.predict(data), expected)
     assert model.pr2_e == pytest.approx(np.corrcoef(y[seen], expected[seen])[0, 1] ** 2)
 
 

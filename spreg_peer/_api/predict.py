@@ -31,7 +31,7 @@ def predict(
         data = tables["x"]
         if given["group"] is None and given["w"] is None:
             given["group"] = columns.get("group")
-        if given["urn"] is None:
+        if given["urn"] is None and (given["group"] is not None or given["w"] is not None):
             given["urn"] = columns.get("urn")
         given |= {key: select(data, given[key]) for key in ("group", "urn")}
     reassigned = given["group"] is not None or given["w"] is not None

@@ -26,7 +26,9 @@ class Moments:
         counts = urns.sum(self.seen)
         values = np.nan_to_num(values)
         self.values = self.seen * (values - urns.spread(urns.sum(values) / np.maximum(counts, 1)))
-        self.values /= np.maximum(np.abs(self.values).max(axis=0), 1e-300)
+        size = np.abs(self.values).max(axis=0)
+        # What demeaning leaves of a trait fixed within urns is rounding error.
+        self.values *= (size > 1e-12 * np.abs(values).max(axis=0)) / np.maximum(size, 1e-300)
         inverse = 1 / np.maximum(counts - 1, 1)
         self.inverse = urns.spread(inverse)
         self.fourth = urns.spread((urns.sum(self.values**2) * inverse) ** 2)

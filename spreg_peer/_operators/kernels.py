@@ -113,8 +113,8 @@ class NetworkKernel:
 
     def symmetric(self, rho: float, d: Vector) -> PiecewiseMatrix:
         """The symmetric part of ``K - diag(d)``."""
-        halves = [rho**j / 2 * power for j, power in enumerate(self.peers.powers)]
-        series = [(half := sum(halves[1:], halves[0])) + half.T] if halves else []
+        half = sum(rho**j / 2 * power for j, power in enumerate(self.peers.powers))
+        series = [half + half.T] if self.peers.powers else []
 
         def pieces() -> Iterator[sparse.sparray]:
             yield from series

@@ -13,7 +13,7 @@ from spreg_peer._types import Array, Integers, Mask, Vector
 LARGEST_EXACT = 2_000
 # The powers of W kept for larger components: at most so many, with so many entries each.
 _MOST_POWERS = 6
-_MOST_ENTRIES = 20_000_000
+_MOST_ENTRIES = 10_000_000
 
 
 class Network:

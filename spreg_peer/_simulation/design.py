@@ -17,7 +17,7 @@ from spreg_peer._messages import check_choice, check_count
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.build import build_sample
-from spreg_peer._sample.sample import Rules
+from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._types import Matrix, Vector
 
 _DATA_FIELDS = ("w", "group", "urn", "x")
@@ -136,10 +136,16 @@ class PeerDesign:
             ) from None
 
     @cached_property
-    def _structure(self) -> Structure:
+    def _sample(self) -> Sample:
+        """Everyone who has peers. The others' outcomes depend on nobody else."""
         crossing = "split" if self._roster.setting.peers.labelled else "keep"
-        rules = Rules(crossing=crossing, keep_lone_groups=True)
-        return Structure(build_sample(self._roster, rules).layout)
+        return build_sample(
+            self._roster, Rules(crossing=crossing, keep_lone_groups=True, warn_broken=False)
+        )
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self._sample.layout)
 
     @property
     def _truth(self) -> dict[str, float]:
@@ -184,7 +190,9 @@ class PeerDesign:
 
     def _frame(self, values: Matrix) -> pd.DataFrame:
         columns = dict(zip(self._roster.names, values.T, strict=True))
-        return pd.DataFrame(self._labels | columns, index=self._roster.setting.index)
+        setting = self._roster.setting
+        index = setting.peers.ids if setting.index is None else setting.index
+        return pd.DataFrame(self._labels | columns, index=index)
 
     def _fingerprint(self) -> dict[str, Any]:
         """What a checkpoint must match."""

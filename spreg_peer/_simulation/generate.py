@@ -43,6 +43,7 @@ def dgp_peer(w: Any = None, *, seed: Seed = None, **design: Any) -> pd.DataFrame
     if isinstance(w, PeerDesign) and design:
         raise TypeError("Pass a PeerDesign or its arguments, not both. See dataclasses.replace.")
     population = w if isinstance(w, PeerDesign) else PeerDesign(w=w, **design)
+    emit(population._roster.setting.peers.notes)
     return population._frame(population._draw(np.random.default_rng(seed)))
 
 

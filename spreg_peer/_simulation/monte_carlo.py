@@ -21,6 +21,7 @@ def name_designs(designs: Any) -> list[tuple[str, PeerDesign]]:
         designs = dict(enumerate(designs if isinstance(designs, list | tuple) else [designs]))
     if not designs or not all(isinstance(design, PeerDesign) for design in designs.values()):
         raise TypeError("designs must be a PeerDesign, or a list or dict of at least one.")
+    emit(note for design in designs.values() for note in design._sample.notes)
     return [(str(name), design) for name, design in designs.items()]
 
 

@@ -3,6 +3,7 @@
 import warnings
 import zlib
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,12 +41,16 @@ def entropy_of(seed: Any) -> int:
     return int(np.random.default_rng(seed).integers(2**63))
 
 
+def _quiet() -> Any:
+    """Silences the fits that users' functions make, which would warn in every replication."""
+    return warnings.catch_warnings(action="ignore", category=PeerWarning)
+
+
 def run_block(design: PeerDesign, methods: dict[str, Any], key: list[int], reps: range) -> Block:
     rows = []
     runners = {name: make_runner(design, method) for name, method in methods.items()}
     # One BLAS thread, as in a worker, so that rounding does not depend on where a block runs.
-    with single_blas_thread(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", PeerWarning)
+    with single_blas_thread(), _quiet() if any(map(callable, methods.values())) else nullcontext():
         for rep in reps:
             rng = np.random.default_rng([*key, rep])
             values, seed = design._draw(rng), int(rng.integers(2**32))
