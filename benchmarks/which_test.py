@@ -65,6 +65,20 @@ def joint(data, seed):
     return {"joint": balance.joint_pvalue, "any adjusted": balance.table["pvalue_adjusted"].min()}
 
 
+def joint_sizes(run):
+    urns = {
+        f"{count} urns": sp.PeerDesign(
+            n_groups=max(30, 2 * count), n_urns=count, sizes=(2, 4), beta=[0] * 3
+        )
+        for count in (3, 30, 300)
+    }
+    sizes = sp.monte_carlo(urns, joint, **(run | {"reps": 5 * run["reps"]}))
+    cells = [f"{percent(r.rejection)} ({percent(r.rejection_mcse)})" for r in sizes.itertuples()]
+    table = pd.DataFrame(np.reshape(cells, (-1, 2)), columns=["Joint test", "Any adjusted p-value"])
+    table.insert(0, "Design", list(urns))
+    return table
+
+
 def draw_figure(results, path):
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     for ax, setting in zip(axes, CURVES, strict=True):
@@ -113,14 +127,4 @@ if __name__ == "__main__":
     if args.write:
         draw_figure(results, DOCS / "which-test.png")
 
-    urns = {
-        f"{count} urns": sp.PeerDesign(
-            n_groups=max(30, 2 * count), n_urns=count, sizes=(2, 4), beta=[0] * 3
-        )
-        for count in (3, 30, 300)
-    }
-    sizes = sp.monte_carlo(urns, joint, **run)
-    cells = [f"{percent(r.rejection)} ({percent(r.rejection_mcse)})" for r in sizes.itertuples()]
-    table = pd.DataFrame(np.reshape(cells, (-1, 2)), columns=["Joint test", "Any adjusted p-value"])
-    table.insert(0, "Design", list(urns))
-    publish("which-test.md", "joint", table, args.write)
+    publish("which-test.md", "joint", joint_sizes(run), args.write)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -113,7 +114,7 @@ class NetworkKernel:
 
     def symmetric(self, rho: float, d: Vector) -> PiecewiseMatrix:
         """The symmetric part of ``K - diag(d)``."""
-        half = sum(rho**j / 2 * power for j, power in enumerate(self.peers.powers))
+        half: Any = sum(rho**j / 2 * power for j, power in enumerate(self.peers.powers))
         series = [half + half.T] if self.peers.powers else []
 
         def pieces() -> Iterator[sparse.sparray]:
