@@ -276,3 +276,8 @@ def test_the_joint_test_holds_its_size_with_gaps_and_two_urns():
         joint = family_test(peers, values, np.arange(3), Resampling(draws=19, seed=rng)).joint
         pvalues.append(np.sum(joint >= joint[0]))
     assert stats.chisquare(pd.Series(pvalues).value_counts()).pvalue > 0.001
+
+
+def test_perfect_sorting():
+    assert "sorting is perfect" in run("gmm", trait="group").reason
+    assert run("permutation", trait="group").pvalue == 0.001

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,7 @@ TEXTS = {
     "upper case": HEAD.upper() + "\n" + BODY,
     "trailing commas": HEAD + "\n" + BODY.replace("\n", ",\n"),
     "decomposed accent": CSV.replace("É", "E\u0301", 9),
+    "spaces between": DATA.to_csv(index=False, sep=" ", na_rep="."),
     "old mac": CSV.replace("\n", "\r"),
     "dot": DATA.to_csv(index=False, na_rep="."),
     "NA": DATA.to_csv(na_rep="NA"),
@@ -246,3 +248,29 @@ def test_simulate_filters_give_the_tables_own_numbers(run):
     assert whole[0] == "design,growing,groups,rho,parameter,bias,sd,mean_se,rejection"
     assert (len(whole), len(cell.splitlines())) == (19, 4)
     assert set(cell.splitlines()) < set(whole)
+
+
+def test_a_missing_code_matches_however_it_is_written(fit_file):
+    for style in ({}, {"sep": ";", "decimal": ","}):
+        check(fit_file(DATA.fillna(-99).to_csv(**style), "--na=-99"))
+
+
+def test_filters_on_stata_floats_dates_and_labels(fit_file):
+    first = DATA["urn"] < "École 4"
+    data = DATA.astype({"kind": "category"}).assign(
+        share=np.where(first, 0.1, 0.3).astype("float32"),
+        day=pd.to_datetime(np.where(first, "2020-01-01", "2020-02-01")),
+    )
+    write = partial(data.to_stata, write_index=False, version=118)
+    for where in ("share <= 0.1", "share in (0.1,)", "day < '2020-01-05'"):
+        result = fit_file(write, "--where", where)
+        check(result, fit(DATA[first], FORMULA))
+        assert "cuts through" not in result[2]
+    assert "cuts through" in fit_file(write, "--where", "kind > 0")[2]
+    refused(fit_file(write, "--where", "kind > 'a'"), "no order")
+
+
+def test_labels_that_may_be_one_number_warn(fit_file):
+    codes = pd.Series(pd.factorize(DATA["group"])[0]).astype(str)
+    mixed = DATA.assign(group=codes.where(DATA.index % 2 == 0, codes + ".0"))
+    assert "with and without '.0'" in fit_file(mixed.to_csv())[2]

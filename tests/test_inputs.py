@@ -231,6 +231,12 @@ def noise(k):
         (lambda: fit(DATA, "y ~ x1 - peer(x2)"), "added on its own"),
         (lambda: fit(DATA, "y ~ x1 | urn"), "urn="),
         (lambda: fit(DATA, "y ~ peer(x1"), "brackets"),
+        (lambda: fit(DATA, "y ~ x1 + x1^2"), r"Write I\(x1\*\*2\)"),
+        (lambda: fit(DATA, "y ~ peer(log(x1)**2)"), "not a power"),
+        (lambda: fit(DATA, "y - x2 ~ x1"), r"write I\(y - x2\)"),
+        (lambda: fit(DATA, "y ~ ."), "Name each"),
+        (lambda: fit(DATA.set_index("group")), "reset_index"),
+        (lambda: fit(DATA.assign(group=["1", *DATA["group"][1:]])), "as a number and as text"),
         (lambda: fit(DATA, "y x1"), "needs one '~'"),
         (lambda: fit(DATA, "y ~ x1 x2"), "Cannot read"),
         (lambda: GM_Peer(DATA["y"]), "group=.*or w="),
@@ -243,3 +249,12 @@ def noise(k):
 def test_errors_name_the_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_column_as_both_category_and_number():
+    data = DATA.assign(k=DATA.index % 3 + 1.0, copy=DATA.index % 3 + 1.0)
+    model = fit(data, "y ~ C(k) + peer(log(k)) + (x1 + x2)**2")
+    assert_same(model, fit(data, "y ~ C(k) + peer(log(copy)) + x1 * x2"))
+    assert model.name_z[0] == "C(k)[T.2]"
+    part = data[data["urn"] == 0].assign(k=3)
+    assert np.allclose(model.predict(part), model.predict(data.assign(k=3))[part.index])

@@ -207,6 +207,8 @@ def test_the_detectable_effect_has_the_target_power():
     ("call", "message"),
     [
         (lambda: sp.dgp_peer(rho=1), "between -1 and 1"),
+        (lambda: sp.dgp_peer(beta=(), gamma=0.5), "needs a covariate"),
+        (lambda: sp.dgp_peer(group=[1, 1, 2, 2], n_urns=2), "give urn="),
         (lambda: sp.dgp_peer(size=3), "Did you mean 'sizes'"),
         (lambda: sp.dgp_peer(beta=[1, 2], gamma=[1, 2, 3]), "each of the 2 covariates"),
         (lambda: sp.dgp_peer(n_groups=5, n_urns=3), "6 or more"),

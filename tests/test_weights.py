@@ -194,3 +194,16 @@ def test_labels_that_restart_are_separate_groups():
     assert_same(fit(data, w=w, **merged), fit(DATA, **merged))
     with pytest.warns(PeerWarning, match="seem to restart"):
         fit(data, crossing="keep")
+
+
+def test_arrays_beside_weights_from_a_reordered_frame_warn():
+    data, matrix = network()
+    order = data.sort_values("y").index
+    w = WSP(sparse.csr_matrix(matrix[order][:, order]), list(order))
+    for bare in (data.loc[order, "y"].to_numpy(), data.loc[order, "y"].reset_index(drop=True)):
+        with pytest.warns(PeerWarning, match="w.sparse to match by position"):
+            GM_Peer(bare, w=w)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PeerWarning)
+        fit(data.loc[order], w=w)
+        fit(DATA, w=FORMS["graph by group"]())

@@ -83,7 +83,7 @@ def _new_sample(
     outcome = np.zeros(n)
     if same_people:
         fitted = model._sample
-        values = np.full((n, fitted.values.shape[1]), np.nan)
+        values = np.zeros((n, fitted.values.shape[1]))
         values[fitted.layout.rows] = fitted.values
         columns = dict(zip(model._variables[1:], values.T[1:], strict=True))
         outcome = np.full(n, np.nan)

@@ -6,6 +6,7 @@ from scipy import special
 from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
 from spreg_peer._estimators.fit import Options, fit
 from spreg_peer._messages import Note, Undefined
+from spreg_peer._operators.columns import independent
 from spreg_peer._operators.network import Network
 from spreg_peer._types import Vector
 
@@ -16,6 +17,12 @@ def two_sided(z: float) -> float:
 
 def gmm(trait: Trait, resampling: Resampling) -> Verdict:
     """The Wald test of rho = 0; by leave-out where the peers are not nested groups."""
+    c = trait.columns
+    if c.gram[c.y, c.wy] > 0 and len(independent(c.gram, [c.y, c.wy])) < 2:
+        raise Undefined(
+            "The trait is the same for all members of each group: sorting is perfect, and rho has "
+            'no standard error. method="permutation" gives a p-value.'
+        )
     estimate = fit(trait.sample, trait.structure, trait.terms, Options()).estimate
     std_err = float(estimate.std_err[-1])
     z = estimate.rho / std_err

@@ -14,7 +14,7 @@ from spreg_peer._files.data_file import DataFile
 from spreg_peer._files.row_filter import RowFilter
 from spreg_peer._files.source import Hints
 from spreg_peer._input.formula import declared_categorical, formula_variables, parse_formula
-from spreg_peer._messages import Note, check_count, emit
+from spreg_peer._messages import Note, check_count, counted, emit
 from spreg_peer._reports.escape import csv_text
 from spreg_peer._reports.tables import Table, as_models, model_table
 from spreg_peer._reports.text import paragraph
@@ -67,6 +67,17 @@ def _load(
         for key, names in labelled.items()
         if names
     }
+    if where:
+        everyone = pd.DataFrame({name: file.labels(name) for name in args.group + labelled["urn"]})
+        if broken := len(
+            everyone[rows].dropna().drop_duplicates().merge(everyone[~rows].drop_duplicates())
+        ):
+            text = (
+                f"The filter cuts through {counted(broken, 'group')}: people who fail it are no "
+                "longer anyone's peers. To keep them as peers, blank their outcome instead and "
+                "use --missing keep."
+            )
+            file.notes.append(Note(text))
     if not args.urn:
         file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
     emit(file.notes)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from spreg_peer._files import binary
 from spreg_peer._files.delimited import read_delimited
@@ -54,6 +55,18 @@ def _open(path: Path, wanted: list[str], hints: Hints) -> Source:
         ) from None
 
 
+def _loosely(text: pd.Series) -> pd.Series:
+    """Text as numbers where it can be, so that -99, -99.0 and -99,0 are one code."""
+    return pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
+
+
+def _as_written(numbers: pd.Series) -> pd.Series:
+    """As float64. A float32 goes by its decimal digits, so that its 0.1 equals a filter's 0.1."""
+    if numbers.dtype == np.float32:
+        return pd.Series(pa.array(numbers).cast("string").cast("double").to_numpy(), numbers.index)
+    return numbers.astype(float) if len(numbers) else pd.Series(dtype=float)
+
+
 class DataFile:
     """The wanted columns of a CSV, TSV, Stata, Excel or Parquet file."""
 
@@ -81,15 +94,29 @@ class DataFile:
             # An accent can be stored in two ways that look the same, which would split a group.
             text[foreign] = text[foreign].str.normalize("NFKC")
         missing = "|".join([_MISSING, *map(re.escape, self._hints.na)])
-        numbers = column[stored].dropna().astype(float).reindex(column.index)
-        codes = pd.to_numeric(pd.Series(self._hints.na, dtype=object), errors="coerce")
         absent = text.str.fullmatch(f"(?:{missing})").fillna(True)
+        codes = _loosely(pd.Series(self._hints.na, dtype="string")).dropna()
+        if len(codes):
+            absent |= _loosely(text).isin(codes)
+        numbers = _as_written(column[stored].dropna()).reindex(column.index)
         return numbers.mask(numbers.isin(codes)), text.mask(absent)
+
+    def has_value_labels(self, name: str) -> bool:
+        return name in self._source.value_labels
 
     def labels(self, name: str) -> pd.Series:
         """A column as text, so that 01 and 1, or 1.1 and 1.10, stay different groups."""
         stored = self._source.cells[name][self._stored[name].notna()]
-        return self._text[name].fillna(stored.astype("string").str.removesuffix(".0"))
+        labels = self._text[name].fillna(stored.astype("string").str.removesuffix(".0"))
+        distinct = labels.dropna().drop_duplicates()
+        if (twins := distinct[distinct.str.removesuffix(".0").duplicated()]).size:
+            text = (
+                f"Column {name!r} has labels such as {twins.iloc[0]!r} both with and without '.0'."
+            )
+            self.notes.append(
+                Note(f"{text} They were kept apart; if they are one, spell them alike.")
+            )
+        return labels
 
     def text(self, name: str) -> pd.Series:
         """As `labels`, with Stata's value labels in place of their codes."""

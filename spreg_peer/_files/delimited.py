@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -94,7 +95,10 @@ def _find_header(text: str, wanted: list[str], hints: Hints) -> tuple[str, int, 
     ]
     if not candidates:
         raise BadFile("The file has no rows that can be read. Save it again as CSV.")
-    return max(candidates, key=lambda candidate: header_score(candidate[2], wanted))
+    best = max(candidates, key=lambda candidate: header_score(candidate[2], wanted))
+    if len(best[2]) == 1 and not hints.delimiter:
+        return _find_header(text, wanted, replace(hints, delimiter=" "))
+    return best
 
 
 def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:

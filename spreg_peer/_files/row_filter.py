@@ -82,6 +82,11 @@ class RowFilter:
         columns = {id(s): read(self._name(s)) for s in (left, right) if isinstance(s, ast.Name)}
         if not columns or len(kinds) > 1:
             raise self._unreadable()
+        labelled = any(
+            isinstance(s, ast.Name) and file.has_value_labels(self._name(s)) for s in (left, right)
+        )
+        if labelled and True in kinds and isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+            raise ValueError("Value labels have no order. With < or >, compare with their codes.")
         try:
             sides = [
                 columns[id(s)] if id(s) in columns else ast.literal_eval(s) for s in (left, right)

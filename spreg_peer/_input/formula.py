@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,25 @@ def parse_formula(formula: str) -> Formula:
             )
         peer.append(inner)
     own_terms = " ".join(own).strip().removeprefix("+")
-    return Formula(_summands(sides[0]), own_terms.strip() or "1", " + ".join(peer) or "1")
+    parsed = Formula(_summands(sides[0]), own_terms.strip() or "1", " + ".join(peer) or "1")
+    _check_arithmetic(parsed)
+    return parsed
+
+
+def _check_arithmetic(formula: Formula) -> None:
+    """Refuse arithmetic that formulaic would read as an operation on terms, and silently lose."""
+    for outcome in formula.outcomes:
+        if len(_split(outcome, "-*/:^")) > 1:
+            raise ValueError(f"To compute the outcome, write I({outcome}).")
+    for term in _summands(f"{formula.own} + {formula.peer}"):
+        if _blank_quotes(term).strip() == ".":
+            raise ValueError("A formula takes no '.'. Name each covariate.")
+        pieces = _split(term.replace("**", "^"), "^*:/-")
+        for base, after in pairwise(pieces):
+            if after.startswith("^") and not base.lstrip("*:/- ").startswith("("):
+                raise ValueError(
+                    f"In a formula {term} is not a power. Write I({term.replace('^', '**')})."
+                )
 
 
 def _plain_names(terms: str) -> list[str] | None:
@@ -178,9 +197,13 @@ def _typed(
             levels[name] = list(categories.cat.categories)
         if name in levels:
             check_levels(column, name, levels[name])
+        if name in levels and not (declared and is_numeric(column)):
             data[name] = pd.Categorical(column.astype(object), categories=levels[name])
         else:
-            data[name] = as_floats(column, name)
+            # Under C() numbers stay numbers, which other terms may use; whole ones name dummies.
+            values = as_floats(column, name)
+            whole = declared and np.all(values == values.round())
+            data[name] = values.astype(np.int64) if whole else values
     return pd.DataFrame(data, index=frame.index), levels
 
 

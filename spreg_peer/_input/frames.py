@@ -110,6 +110,8 @@ def align(tables: dict[str, Table]) -> tuple[dict[str, Table], pd.Index | None]:
 def check_columns(frame: pd.DataFrame, names: Iterable[Any]) -> None:
     """Refuse a column that the data lack, or hold twice."""
     for name in names:
+        if name not in frame.columns and name in frame.index.names:
+            raise ValueError(f"{name!r} is in the index, not a column. Use data.reset_index().")
         if name not in frame.columns:
             raise ValueError(f"The data have no column {name!r}. {suggestion(name, frame.columns)}")
         if not frame.columns.is_unique and list(frame.columns).count(name) > 1:

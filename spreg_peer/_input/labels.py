@@ -66,6 +66,11 @@ def _code_column(column: pd.Series) -> Labels:
     if isinstance(names, pd.CategoricalIndex):
         names = names.astype(names.categories.dtype)
     if not pd.api.types.is_numeric_dtype(names):
+        if names.inferred_type.startswith("mixed") and not names.astype(str).is_unique:
+            raise ValueError(
+                "A column of labels holds the same label as a number and as text, such as 1 and "
+                "'1'. Give it one type, for instance with .astype('string')."
+            )
         # Stata and spreadsheets store a missing label as empty text.
         for blank in np.flatnonzero(names == ""):
             codes = np.where(codes == blank, -1, codes)

@@ -201,10 +201,14 @@ def match_rows(peers: Peers, index: pd.Index | None, n: int) -> Peers:
             f"{listed(rows[found < 0][:3].tolist())}{', ...' * (unmatched > 3)}. Index the data "
             f"by the ids of w. {_BY_POSITION}"
         )
-    # Ids 0..n-1 in order may be mere positions in a frame that had been sorted or shuffled.
+    # Where either side is 0..n-1 in order, those may be mere positions in a reordered frame. A
+    # block Graph beside its own frame is the exception: it always lists people group by group.
+    by_group = peers.group and index is not None and (np.diff(peers.group.codes) >= 0).all()
     note = Note(
-        f"Rows were matched to w by id, not by position: the orders differ. {_BY_POSITION}",
-        warn=ids.equals(positions),
+        "Rows were matched to w by id (0 to n-1 for data without an index), and the two orders "
+        "differ. If w was built from the rows in their present order, that is wrong: keep the "
+        "index that w was built with, or pass w.sparse to match by position.",
+        warn=ids.equals(positions) or (rows.equals(positions) and not by_group),
     )
     return replace(peers.take(found), notes=(*peers.notes, note))
 

@@ -124,14 +124,24 @@ class _SharedRho:
         return getattr(self._model, name)
 
 
+def _listed(models: Any) -> list[Any]:
+    return list(models) if isinstance(models, list | tuple) else [models]
+
+
 def as_models(models: Any) -> tuple[list[Any], list[str] | None]:
     """One model, a list or a mapping of them as a list, with the mapping's keys."""
+    for model in models.values() if isinstance(models, Mapping) else _listed(models):
+        if type(model).__module__.startswith("spreg."):
+            raise TypeError(
+                f"maketables cannot read spreg's {type(model).__name__}. Show its .output "
+                "separately, or refit it with pyfixest or GM_Peer."
+            )
     if isinstance(models, Mapping):
         found, heads = list(models.values()), [str(key) for key in models]
         if all(getattr(model, "name_y", None) == key for key, model in models.items()):
             return found, None
         return found, heads
-    found = list(models) if isinstance(models, list | tuple) else [models]
+    found = _listed(models)
     if not found:
         raise ValueError("There are no models to show. Pass at least one.")
     return [m for item in found for m in getattr(item, "to_list", lambda item=item: [item])()], None

@@ -118,7 +118,10 @@ class PeerFit(Coefficients):
     @property
     def _sample(self) -> Sample:
         if self._data is None:
-            raise ValueError("This model was slimmed of its data. Use the original, or refit it.")
+            raise ValueError(
+                "This model was slimmed of its data. Use the original; or, to predict, pass "
+                "new data with group= or w=."
+            )
         return self._data
 
     @cached_property

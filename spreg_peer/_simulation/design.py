@@ -20,6 +20,7 @@ from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._types import Matrix, Vector
 
+_PLAN_FIELDS = ("n_groups", "n_urns", "sizes")
 _DATA_FIELDS = ("w", "group", "urn", "x")
 
 
@@ -89,6 +90,13 @@ class PeerDesign:
         for name in ("error_sd", "group_shock", "urn_sd"):
             if not 0 <= getattr(self, name) < np.inf:
                 raise ValueError(f"{name} is a standard deviation, and must be 0 or more.")
+        if not len(self._effects[0]) and np.asarray(self.gamma).any():
+            raise ValueError("gamma needs a covariate, and beta=() has none. Give beta=0.")
+        planned = [
+            n for n in _PLAN_FIELDS if not np.array_equal(getattr(self, n), getattr(PeerDesign, n))
+        ]
+        if planned and not (self.w is None and self.group is None):
+            raise ValueError(f"{planned[0]} is for a planned design. With group= or w=, give urn=.")
         if not len(self._effects[0]) and self.heteroskedasticity == "covariate":
             raise ValueError('heteroskedasticity="covariate" needs a covariate. Give beta.')
 
@@ -96,7 +104,7 @@ class PeerDesign:
         if self.urn is not None:
             raise ValueError("urn= belongs with group= or w=. A planned design takes n_urns=.")
         check_count("n_urns", self.n_urns, 1)
-        check_count("n_groups", self.n_groups, 2 * self.n_urns)
+        check_count("With two groups or more in each urn, n_groups", self.n_groups, 2 * self.n_urns)
         for size in np.atleast_1d(self.sizes).tolist() or [None]:
             check_count("sizes", size, 2)
         group = np.repeat(np.arange(self.n_groups), np.resize(self.sizes, self.n_groups))

@@ -12,7 +12,7 @@ from spreg_peer._simulation.monte_carlo import monte_carlo
 _BASELINE = {"sizes": (2, 4), "beta": (1.0,), "gamma": 1.0, "heteroskedasticity": "group-size"}
 DESIGNS: dict[str, dict[str, Any]] = {
     "baseline": _BASELINE,
-    "no-covariates": _BASELINE | {"beta": ()},
+    "no-covariates": _BASELINE | {"beta": (), "gamma": None},
     "chi-square": _BASELINE | {"errors": "skewed"},
     "size-3": _BASELINE | {"sizes": 3, "heteroskedasticity": None},
     "sizes-4-6": _BASELINE | {"sizes": (4, 6)},
