@@ -274,3 +274,8 @@ def test_labels_that_may_be_one_number_warn(fit_file):
     codes = pd.Series(pd.factorize(DATA["group"])[0]).astype(str)
     mixed = DATA.assign(group=codes.where(DATA.index % 2 == 0, codes + ".0"))
     assert "with and without '.0'" in fit_file(mixed.to_csv())[2]
+
+
+def test_slips_in_filters_and_outputs(fit_file, tmp_path):
+    assert "never occurs. Did you mean 'a'?" in fit_file(CSV, "--where", "kind != 'A'")[2]
+    refused(fit_file(CSV, "--output", tmp_path / "data.csv", "--overwrite"), "the data file")

@@ -258,3 +258,19 @@ def test_a_column_as_both_category_and_number():
     assert model.name_z[0] == "C(k)[T.2]"
     part = data[data["urn"] == 0].assign(k=3)
     assert np.allclose(model.predict(part), model.predict(data.assign(k=3))[part.index])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda: GM_Peer(DATA["y"], DATA["x1"][::-1], group=DATA["group"].to_numpy()),
+            "order of y",
+        ),
+        (lambda: fit(DATA, "y ~ log(x1)"), r"undefined.*log\(x1\) in"),
+        (lambda: fit(DATA.assign(group=DATA["group"].mask(DATA.index == 0))), "someone's peers"),
+    ],
+)
+def test_doubtful_input_warns(call, message):
+    with pytest.warns(PeerWarning, match=message):
+        call()

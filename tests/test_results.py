@@ -15,7 +15,7 @@ from scipy import sparse, stats
 from statsmodels.stats.diagnostic import het_breuschpagan
 from statsmodels.tools.numdiff import approx_fprime
 
-from spreg_peer import GM_Peer, PeerWarning, assign_groups, dgp_peer
+from spreg_peer import GM_Peer, PeerWarning, assign_groups, dgp_peer, peer_weights
 
 DATA = grouped()
 W = dense.weights(DATA["group"])
@@ -232,3 +232,10 @@ def test_later_changes_to_the_data_do_not_reach_the_model():
     model = GM_Peer(y, data[["x1", "x2"]], group=data["group"], urn=data["urn"])
     y[:], data.loc[:, "x1"] = 0, 0.0
     assert_allclose(model.u, MODEL.u)
+
+
+def test_predict_says_when_it_ignores_a_column_of_groups():
+    for peers in ({"group": DATA["group"]}, {"w": peer_weights(DATA["group"])}):
+        model = GM_Peer(DATA["y"], DATA[["x1"]], urn=DATA["urn"], **peers)
+        with pytest.warns(PeerWarning, match="pass group='group'"):
+            assert_allclose(model.predict(DATA.assign(group=0)), model.predict())

@@ -103,7 +103,7 @@ def test_the_callers_objects_are_unchanged():
 
 
 def test_islands_are_singletons():
-    data = DATA.assign(group=DATA["group"].mask(DATA.index < 3, DATA.index + 1000))
+    data = DATA.assign(group=DATA["group"].mask(DATA.index < 3, np.arange(len(DATA)) + 1000))
     for w in (peer_weights(data["group"]), Graph.build_block_contiguity(data["group"])):
         assert_same(fit(data, w=w), fit(data))
     assert {0, 1, 2} <= set(peer_weights(data["group"]).islands)

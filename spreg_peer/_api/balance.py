@@ -152,8 +152,10 @@ class BalanceTable:
         return cells.rename(columns=_HEADS)
 
     def _explanation(self) -> list[str]:
+        p = self.joint_pvalue
+        error = np.sqrt(p * (1 - p) / len(self.null_draws))
         return [
-            f"Joint test of all variables: p = {self.joint_pvalue:.4f}.",
+            f"Joint test of all variables: p = {p:.4f} (simulation error {error:.4f}).",
             f"Tests of random assignment by the {self.method} method. Adjusted p-values "
             f"(step-down max-T) and the joint test use {len(self.null_draws):,} reshuffles of "
             "people within urns.",

@@ -44,6 +44,9 @@ def predict(
         sample, labels, n, index = model._sample, model._urn_labels, model._n_input, model._index
         if x is not None:
             sample = replace(sample, values=_new_values(model, recipe, tables["x"]))
+            if (name := model._group_name) in tables["x"].frame:
+                text = f"predict kept the fitted groups. To use those in x, pass group={name!r}."
+                emit([Note(text)])
 
     peers = Structure(sample.layout).whole
     regressors = term_matrix(peers, sample.values, model._fit.terms)
@@ -96,7 +99,9 @@ def _new_sample(
             sizes = fitted.layout.urn_sizes
             codes[fitted.layout.rows] = np.repeat(np.arange(len(sizes)), sizes)
         elif len(model._urn_labels) > 1:
-            raise ValueError("The model has urn effects, so new data need urn=.")
+            raise ValueError(
+                f"The model has urn effects, so new data need urn= ({model.name_urn})."
+            )
         setting = replace(setting, urn=Labels(codes, model._urn_labels))
     roster = Roster.of(setting, [("not in the fitted sample", outcome), *columns.items()])
     sample = build_sample(

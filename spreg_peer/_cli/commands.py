@@ -44,8 +44,11 @@ def _load(
     args: Namespace, columns: list[str], read: Callable[[DataFile, str], pd.Series]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The variables of the chosen rows, and their labels."""
-    if args.output and Path(args.output).exists() and not args.overwrite:
-        raise ValueError(f"{args.output} exists. Pass --overwrite to replace it.")
+    if args.output and Path(args.output).exists():
+        if Path(args.output).samefile(args.file):
+            raise ValueError("--output names the data file. Choose another name.")
+        if not args.overwrite:
+            raise ValueError(f"{args.output} exists. Pass --overwrite to replace it.")
     delimiter = "\t" if args.delimiter in ("tab", r"\t") else args.delimiter
     if delimiter and len(delimiter) > 1:
         raise ValueError(f"--delimiter takes one character or 'tab', not {delimiter!r}.")

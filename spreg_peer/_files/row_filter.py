@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from spreg_peer._files.data_file import DataFile
+from spreg_peer._messages import Note, suggestion
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: operator.eq,
@@ -85,7 +86,8 @@ class RowFilter:
         labelled = any(
             isinstance(s, ast.Name) and file.has_value_labels(self._name(s)) for s in (left, right)
         )
-        if labelled and True in kinds and isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+        ordered = isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
+        if labelled and ordered and True in kinds:
             raise ValueError("Value labels have no order. With < or >, compare with their codes.")
         try:
             sides = [
@@ -94,4 +96,12 @@ class RowFilter:
             passes = _COMPARISONS[type(sign)](*sides).astype("boolean")
         except (ValueError, TypeError, KeyError, AttributeError):
             raise self._unreadable() from None
+        column = next(iter(columns.values()))
+        if (
+            True in kinds
+            and not ordered
+            and (unseen := [c.value for c in constants if not column.eq(c.value).any()])
+        ):
+            hint = suggestion(unseen[0], column.dropna().unique()[:1000])
+            file.notes.append(Note(f"The filter names {unseen[0]!r}, which never occurs. {hint}"))
         return passes.mask(reduce(operator.or_, (column.isna() for column in columns.values())))

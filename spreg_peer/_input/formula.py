@@ -10,6 +10,7 @@ import pandas as pd
 
 from spreg_peer._input.frames import check_columns
 from spreg_peer._input.variables import as_categories, as_floats, check_levels, is_numeric
+from spreg_peer._messages import Note, counted, emit, listed
 from spreg_peer._types import Vector
 
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
@@ -177,6 +178,12 @@ def encode(
     for name in matrix.columns.drop("Intercept", errors="ignore"):
         columns[name] = np.full(len(frame), np.nan)
         columns[name][seen] = matrix[name].to_numpy(dtype=float)
+    undefined = matrix.isna().sum().loc[lambda counts: counts > 0]
+    if len(undefined):
+        where = listed(f"{name} in {counted(count, 'row')}" for name, count in undefined.items())
+        emit(
+            [Note(f"Some terms are undefined for the values given, and count as missing: {where}.")]
+        )
     return columns, Encoding(variables, levels, matrix.model_spec)
 
 

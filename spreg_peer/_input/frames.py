@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spreg_peer._messages import suggestion
+from spreg_peer._messages import Note, emit, listed, suggestion
 
 
 class Table(NamedTuple):
@@ -85,7 +85,7 @@ def align(tables: dict[str, Table]) -> tuple[dict[str, Table], pd.Index | None]:
     """Put pandas arguments in the row order of the first of them, and give its index."""
     first, n = next((what, len(table.frame)) for what, table in tables.items())
     leader, index = next(((w, t.frame.index) for w, t in tables.items() if t.indexed), ("", None))
-    aligned = {}
+    aligned, moved = {}, None
     for what, table in tables.items():
         frame = table.frame
         if len(frame) != n:
@@ -102,8 +102,14 @@ def align(tables: dict[str, Table]) -> tuple[dict[str, Table], pd.Index | None]:
                     "they cannot be matched. Take both from one frame, or pass .to_numpy() to "
                     "match by position."
                 )
-            frame = frame.iloc[positions]
+            frame, moved = frame.iloc[positions], what
         aligned[what] = table._replace(frame=frame)
+    if moved and (bare := [what for what, table in tables.items() if not table.indexed]):
+        text = (
+            f"{leader} and {moved} are in different orders, and {listed(bare)} came without an "
+            f"index, so the order of {leader} was assumed. Pass pandas objects throughout."
+        )
+        emit([Note(text)])
     return aligned, index
 
 

@@ -20,7 +20,6 @@ class Setting:
     peers: Peers
     urn: Labels
     index: pd.Index | None = None
-    group_name: str | None = None
     urn_name: str | None = None
 
 
@@ -52,7 +51,9 @@ def read_setting(
     tables = tables | {k: label_table(v, k) for k, v in labels.items() if v is not None}
     tables, index = align(tables) if tables else ({}, None)
     if w is None:
-        peers = Peers(group=_coded(tables["group"], "group"), labelled=True)
+        peers = Peers(
+            _coded(tables["group"], "group"), labelled=True, group_name=_name(tables["group"])
+        )
     else:
         peers = read_weights(w)
         if tables:
@@ -67,7 +68,7 @@ def read_setting(
             # The weights' own groups stand; their labels meant something only in their own urns.
             peers = replace(peers, group=peers.group.cross(peers.urn), labelled=False)
     urn_name = peers.urn_name if urn is None else _name(tables["urn"])
-    return Setting(peers, urns, index, _name(tables.get("group")), urn_name), tables
+    return Setting(peers, urns, index, urn_name), tables
 
 
 def _coded(table: Table, what: str) -> Labels:
@@ -76,5 +77,5 @@ def _coded(table: Table, what: str) -> Labels:
     return code_labels(table.frame)
 
 
-def _name(table: Table | None) -> str | None:
-    return " x ".join(map(str, table.frame.columns)) if table and table.named else None
+def _name(table: Table) -> str | None:
+    return " x ".join(map(str, table.frame.columns)) if table.named else None

@@ -23,6 +23,7 @@ class Peers:
     group: Labels | None = None
     links: sparse.csr_array | None = None
     urn: Labels | None = None
+    group_name: str | None = None
     urn_name: str | None = None
     # Labels, unlike links, may mean a different group in every urn.
     labelled: bool = False

@@ -42,6 +42,8 @@ def plot_balance(balance: BalanceTable, *, alpha: float = 0.05, ax: Any = None) 
     'p-value'
     """
     check_share("alpha", alpha)
+    if not isinstance(balance, BalanceTable):
+        raise TypeError("plot_balance takes the result of balance_table.")
     table = balance.table
     ax, rows = axis(ax, len(table) + 1), np.arange(len(table))
     ax.hlines(rows, table["pvalue"], table["pvalue_adjusted"], color="0.8", zorder=0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from spreg_peer._messages import check_choice, check_count
+from spreg_peer._messages import Note, check_choice, check_count, emit
 from spreg_peer._reports import escape
 from spreg_peer._reports.text import paragraph
 from spreg_peer._results.coefficients import Coefficients
@@ -186,6 +186,8 @@ def model_table(
 
     check_count("digits", digits, 0)
     found, heads = as_models(models)
+    if any(isinstance(m, Coefficients) and (m.std_err < 0.5 / 10**digits).any() for m in found):
+        emit([Note("Some standard errors round to zero. Raise digits, or rescale the variable.")])
     shown = {f"W_{name}": f"Peer {label}" for name, label in (labels or {}).items()}
     defaults: dict[str, Any] = {
         "coef_fmt": f"b:.{digits}f* \n (se:.{digits}f)",

@@ -65,7 +65,8 @@ class PeerFit(Coefficients):
         self._data: Sample | None = sample
         self._shown, self._n_input, self._index = shown, setting.peers.n, setting.index
         self._urn_labels = setting.urn.names.take(sample.layout.urn_codes)
-        self.name_w = shown.name_w or setting.group_name or "unknown"
+        self._group_name = setting.peers.group_name
+        self.name_w = shown.name_w or self._group_name or "unknown"
         self.name_ds = shown.name_ds or "unknown"
         self.name_urn = shown.name_urn or setting.urn_name or "urn"
         self.n, self.n_urns, self.n_groups = count_seen(sample, structure)

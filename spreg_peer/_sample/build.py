@@ -52,7 +52,10 @@ def _usable_rows(roster: Roster, rules: Rules, ledger: Ledger) -> Mask | None:
             f'Values are missing in {counted(lacking.sum(), "row")} ({where}) and missing="raise". '
             'Fill them, or choose missing="drop-rows", "drop-groups" or "keep".'
         )
-    ledger.drop("missing value", lacking.sum(), f"with missing values ({where}).")
+    text = f"with missing values ({where})."
+    if rules.warn_broken and "the group label" in gaps:
+        text += " Those without a group may be someone's peers, which would bias peer effects."
+    ledger.drop("missing value", lacking.sum(), text)
     return ~lacking
 
 
