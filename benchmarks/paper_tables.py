@@ -1,5 +1,6 @@
 """The paper's 180 Monte Carlo cells, beside the published figures."""
 
+import os
 import time
 from pathlib import Path
 
@@ -50,7 +51,7 @@ if __name__ == "__main__":
     start = time.perf_counter()
     options = {"reps": args.reps, "n_jobs": args.jobs, "checkpoint": args.checkpoint}
     ours = run_paper(paper_cells("all"), seed=0, **options)
-    print(f"{(time.perf_counter() - start) / 60:.1f} minutes")
+    minutes = (time.perf_counter() - start) / 60
     both = ours.merge(pd.read_csv(PUBLISHED), on=KEYS, suffixes=("", "_paper"), validate="1:1")
 
     publish("replication.md", "agreement", pd.DataFrame(agreement(both)), args.write)
@@ -58,7 +59,7 @@ if __name__ == "__main__":
     reps, failed, edge, untested = fits[["reps", "failed", "edge", "no_pvalue"]].sum()
     counts = (
         f"Of {reps:,} fits, {failed} failed, {edge} ended on the edge and {untested} had no "
-        "standard error for lambda."
+        f"standard error for lambda. The run took {minutes:.1f} minutes on {os.cpu_count()} cores."
     )
     publish("replication.md", "counts", counts, args.write)
     tables = [
