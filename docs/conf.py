@@ -19,3 +19,4 @@ autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = project
+html_sidebars = {"**": []}
