@@ -4,7 +4,7 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 
@@ -73,6 +73,12 @@ def check_keywords(given: Iterable[str], known: Iterable[str]) -> None:
     for name in given:
         if name not in known:
             raise TypeError(f"There is no option {name!r}. {suggestion(name, known)}")
+
+
+def keywords_of(function: Callable[..., Any]) -> list[str]:
+    """The names of a function's arguments, without its catch-all."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind != p.VAR_KEYWORD and p.name != "self"]
 
 
 def check_count(name: str, value: Any, least: int) -> None:

@@ -13,7 +13,17 @@ import spreg_peer
 
 PACKAGE = Path(spreg_peer.__file__).parent
 STAGES = [
-    *("_types", "_messages", "_threads", "_progress", "datasets", "_input", "_files", "_sample"),
+    *(
+        "_types",
+        "_seeds",
+        "_messages",
+        "_threads",
+        "_progress",
+        "datasets",
+        "_input",
+        "_files",
+        "_sample",
+    ),
     *("_operators", "_estimators", "_assignment", "_results", "_reports", "_api", "_simulation"),
     *("_plots", "_cli", "__main__", "__init__"),
 ]

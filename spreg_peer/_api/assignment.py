@@ -13,7 +13,15 @@ from spreg_peer._input import covariates
 from spreg_peer._input.frames import as_table, one_column
 from spreg_peer._input.roster import Roster, Setting, read_setting
 from spreg_peer._input.variables import trait_columns
-from spreg_peer._messages import Note, Undefined, check_choice, check_keywords, emit, listed
+from spreg_peer._messages import (
+    Note,
+    Undefined,
+    check_choice,
+    check_keywords,
+    emit,
+    keywords_of,
+    listed,
+)
 from spreg_peer._operators.structure import Structure
 from spreg_peer._reports.tables import frame_table
 from spreg_peer._reports.text import END, RULE, facts, note_lines, number, probability
@@ -149,7 +157,7 @@ def assignment_test(
     >>> round(test.estimate, 4), round(test.std_err, 4)
     (0.0914, 0.0433)
     """
-    check_keywords(unknown, [*assignment_test.__annotations__][:-2])
+    check_keywords(unknown, keywords_of(assignment_test))
     check_choice("method", method, METHODS)
     resampling = Resampling(draws, splits, seed, progress)
     tables = {"y": as_table(y, "y")} | ({} if x is None else {"x": as_table(x, "x")})

@@ -15,11 +15,20 @@ from spreg_peer._assignment.trait import Resampling
 from spreg_peer._input.frames import as_table, check_columns, select
 from spreg_peer._input.roster import Roster, Setting, read_setting
 from spreg_peer._input.variables import stack, trait_columns
-from spreg_peer._messages import Note, Undefined, check_choice, check_keywords, emit, listed
+from spreg_peer._messages import (
+    Note,
+    Undefined,
+    check_choice,
+    check_keywords,
+    emit,
+    keywords_of,
+    listed,
+)
 from spreg_peer._operators.structure import Structure
 from spreg_peer._reports.tables import Table, frame_table
 from spreg_peer._reports.text import END, grid, note_lines, number, paragraph, probability
 from spreg_peer._sample.build import build_sample
+from spreg_peer._seeds import entropy_of
 from spreg_peer._types import Vector
 
 _HEADS = {
@@ -66,6 +75,7 @@ class BalanceTable:
     ) -> None:
         self._setting, self._traits, self._crossing = setting, traits, crossing
         self._resampling, self.method = resampling, method
+        self._compared: dict[str, list[AssignmentTest]] = {}
         n = setting.peers.n
         roster = Roster.of(setting, [("", np.zeros(n))])
         everyone = build_sample(roster, rules_for("permutation", crossing))
@@ -138,7 +148,9 @@ class BalanceTable:
                     "pvalue" if method == self.method else "pvalue_permutation"
                 ]
                 continue
-            tests = self._tests(method, self._resampling)
+            if method not in self._compared:
+                self._compared[method] = self._tests(method, self._resampling)
+            tests = self._compared[method]
             emit(_merged_notes(tests, 0))
             columns[method] = [test.pvalue for test in tests]
         return pd.DataFrame(columns, index=self.table.index)
@@ -277,7 +289,7 @@ def balance_table(
     >>> balance.joint_pvalue > 0.05
     True
     """
-    check_keywords(unknown, [*balance_table.__annotations__][:-2])
+    check_keywords(unknown, keywords_of(balance_table))
     check_choice("method", method, METHODS)
     names = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables))
     if not names:
@@ -290,7 +302,7 @@ def balance_table(
         for name in names
     }
     # A fixed seed, so that compare() gives the same numbers each time it is called.
-    fixed = int(np.random.default_rng(seed).integers(2**63)) if not isinstance(seed, int) else seed
+    fixed = seed if isinstance(seed, int) else entropy_of(seed)
     result = BalanceTable(
         setting, traits, method, crossing, Resampling(draws, seed=fixed, progress=progress)
     )

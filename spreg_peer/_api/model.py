@@ -1,6 +1,5 @@
 """`GM_Peer`."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from spreg_peer._input.formula import encode_outcome, parse_formula
 from spreg_peer._input.frames import Table, as_table, one_column, select
 from spreg_peer._input.roster import Roster, Setting, read_setting
 from spreg_peer._input.variables import as_floats
-from spreg_peer._messages import check_choice, check_keywords, emit
+from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._operators.columns import Term
 from spreg_peer._operators.structure import Structure
 from spreg_peer._reports.summary import model_summary
@@ -264,7 +263,7 @@ class GM_Peer(PeerFit):
         return model_table(self).to_html()
 
 
-_KEYWORDS = list(inspect.signature(GM_Peer.__init__).parameters)[1:-1]
+_KEYWORDS = keywords_of(GM_Peer.__init__)
 
 
 def _impact_methods(spat_impacts: Any) -> tuple[str, ...]:

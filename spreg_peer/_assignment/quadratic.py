@@ -1,18 +1,14 @@
 """The tests built on the quadratic moment: Zeng's Wald test and Jochmans's score test."""
 
 import numpy as np
-from scipy import special
 
 from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
+from spreg_peer._estimators.estimate import two_sided
 from spreg_peer._estimators.fit import Options, fit
 from spreg_peer._messages import Note, Undefined
 from spreg_peer._operators.columns import independent
 from spreg_peer._operators.network import Network
 from spreg_peer._types import Vector
-
-
-def two_sided(z: float) -> float:
-    return float(2 * special.ndtr(-abs(z)))
 
 
 def gmm(trait: Trait, resampling: Resampling) -> Verdict:
@@ -26,7 +22,7 @@ def gmm(trait: Trait, resampling: Resampling) -> Verdict:
     estimate = fit(trait.sample, trait.structure, trait.terms, Options()).estimate
     std_err = float(estimate.std_err[-1])
     z = estimate.rho / std_err
-    return Verdict(z, two_sided(z), estimate.rho, std_err, estimate.notes)
+    return Verdict(z, float(two_sided(z)), estimate.rho, std_err, estimate.notes)
 
 
 def jochmans(trait: Trait, resampling: Resampling) -> Verdict:
@@ -54,7 +50,7 @@ def jochmans(trait: Trait, resampling: Resampling) -> Verdict:
         text = "With groups across urns the Jochmans correction is approximate."
         notes += (Note(text, warn=False),)
     t = float(q.sum() / np.linalg.norm(q))
-    return Verdict(t, two_sided(t), notes=notes, n=int(urns.sizes[usable].sum()))
+    return Verdict(t, float(two_sided(t)), notes=notes, n=int(urns.sizes[usable].sum()))
 
 
 def _robust_correction(peers: Network) -> Vector:

@@ -7,6 +7,7 @@ import numpy as np
 from spreg_peer._assignment.trait import Resampling, Trait
 from spreg_peer._operators.partition import Partition
 from spreg_peer._progress import progress_bar
+from spreg_peer._seeds import entropy_of
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
@@ -30,7 +31,7 @@ def over_reshuffles(
     random = ((1 << (63 - urn_bits)) - 1) & ~place
     fixed = (urns.codes << (63 - urn_bits)) | (np.arange(urns.n) - starts)
     size = max(_BATCH_ROWS // urns.n, 1)
-    entropy = int(np.random.default_rng(resampling.seed).integers(2**63))
+    entropy = entropy_of(resampling.seed)
 
     with progress_bar(resampling.draws, " draws", resampling.progress) as bar:
 

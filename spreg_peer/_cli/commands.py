@@ -65,26 +65,29 @@ def _load(
             f"No row passes the filter {args.where!r}." if where else "The file has no rows."
         )
     data = pd.DataFrame({name: read(file, name) for name in columns})[rows]
+    everyone = pd.DataFrame({name: file.labels(name) for name in args.group + labelled["urn"]})
     labels = {
-        key: pd.DataFrame({name: file.labels(name) for name in names})[rows]
+        key: everyone.loc[rows, list(dict.fromkeys(names))]
         for key, names in labelled.items()
         if names
     }
     if where:
-        everyone = pd.DataFrame({name: file.labels(name) for name in args.group + labelled["urn"]})
-        if broken := len(
-            everyone[rows].dropna().drop_duplicates().merge(everyone[~rows].drop_duplicates())
-        ):
-            text = (
-                f"The filter cuts through {counted(broken, 'group')}: people who fail it are no "
-                "longer anyone's peers. To keep them as peers, blank their outcome instead and "
-                "use --missing keep."
-            )
-            file.notes.append(Note(text))
+        file.notes += _cut_groups(everyone, rows)
     if not args.urn:
         file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
     emit(file.notes)
     return data, labels
+
+
+def _cut_groups(labels: pd.DataFrame, rows: pd.Series) -> list[Note]:
+    """A warning if some groups have members both among ``rows`` and outside them."""
+    cut = len(labels[rows].dropna().drop_duplicates().merge(labels[~rows].drop_duplicates()))
+    text = (
+        f"The filter cuts through {counted(cut, 'group')}: people who fail it are no "
+        "longer anyone's peers. To keep them as peers, blank their outcome instead and "
+        "use --missing keep."
+    )
+    return [Note(text)] if cut else []
 
 
 def _render(

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.optimize import brentq
 
 from spreg_peer._messages import Note
@@ -57,6 +59,11 @@ class Estimate:
     @property
     def on_edge(self) -> bool:
         return abs(self.rho) >= RHO_LIMIT
+
+
+def two_sided(z: Any) -> Any:
+    """The p-value of a standard normal statistic."""
+    return 2 * special.ndtr(-np.abs(z))
 
 
 def crossings(

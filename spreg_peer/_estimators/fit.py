@@ -75,7 +75,7 @@ def _fit(sample: Sample, structure: Structure, terms: list[Term], options: Optio
     _check_identified(columns, n - n_urns, None if method == "iv" else n_groups, n_urns, sample)
     kept = [columns.term(j) for j in columns.x]
     dropped = [term for term in terms if term not in kept]
-    absorbed = [t for t in dropped if not columns.gram[columns.position(t), columns.position(t)]]
+    absorbed = [t for t in dropped if not columns.gram.diagonal()[t.position(columns.width)]]
     instruments = [] if method == "leave-out" else [columns.term(j) for j in columns.h]
 
     notes: list[Note] = []
@@ -120,11 +120,10 @@ def count_seen(sample: Sample, structure: Structure) -> tuple[int, int, int | No
 
 def leave_out_equation(sample: Sample, structure: Structure, terms: list[Term]) -> Equation:
     peers = structure.whole
-    values = sample.values
+    y, x = sample.values[:, 0], term_matrix(peers, sample.values, terms)
     if peers.nested:
         # The urn effects absorb this shift, and a large level would cost digits.
-        values = values - np.nanmean(values[:, 0]) * np.eye(values.shape[1])[0]
-    y, x = values[:, 0], term_matrix(peers, values, terms)
+        y = y - np.nanmean(y)
     if sample.seen is None:
         return CompleteEquation(peers, y, x)
     assert isinstance(peers, Groups)

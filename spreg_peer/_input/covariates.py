@@ -23,12 +23,8 @@ class Recipe:
     levels: dict[str, list[Any]] = field(default_factory=dict)
     formula: list[tuple[str, Encoding]] | None = None
 
-    def columns(self, table: Table | None) -> dict[str, Vector]:
+    def columns(self, table: Table) -> dict[str, Vector]:
         """The same covariates from new data."""
-        if table is None:
-            if self.names or any(encoding.variables for _, encoding in self.formula or []):
-                raise ValueError("The model has covariates, so new people need x.")
-            return {}
         frame = table.frame
         if self.formula is not None:
             parts = [encode(terms, frame, encoding)[0] for terms, encoding in self.formula]
@@ -36,7 +32,7 @@ class Recipe:
             if table.named and self.labels is not None:
                 check_columns(frame, self.labels)
                 frame = frame[self.labels]
-            _check_width(frame, self.names, "x")
+            _check_width(frame, self.names, "the model")
             parts = list(covariate_columns(frame, self.names, self.levels).values())
         return {name: column for part in parts for name, column in part.items()}
 
@@ -61,7 +57,7 @@ class Covariates:
 def _check_width(frame: pd.DataFrame, names: list[Any], what: str) -> None:
     if frame.shape[1] != len(names):
         raise ValueError(
-            f"x has {frame.shape[1]} columns but {'the model' if what == 'x' else what} has "
+            f"x has {frame.shape[1]} columns but {what} has "
             f"{len(names)}. Give one for each covariate, and none for a constant."
         )
 

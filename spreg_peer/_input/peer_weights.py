@@ -130,8 +130,9 @@ class PeerWeights(W):
             super().remap_ids(new_ids)
             self.transformations = {"O": self.transformations["O"]}
             self.transform = transform
+        else:
+            self.__dict__.pop("transformations", None)
         self._source = replace(self._source, ids=pd.Index(new_ids), ids_implied=False)
-        self.__dict__.pop("transformations" * (not self._listed), None)
         self._id_order = list(new_ids)
         self._reset()
 

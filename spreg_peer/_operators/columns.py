@@ -23,6 +23,10 @@ class Term(NamedTuple):
     variable: int
     power: int
 
+    def position(self, width: int) -> int:
+        """Its column among the `lags` of ``width`` variables."""
+        return self.power * width + self.variable
+
 
 def lags(peers: Weights, values: Matrix, order: int) -> Matrix:
     """``[V, W V, ..., W^order V]``."""
@@ -35,7 +39,7 @@ def lags(peers: Weights, values: Matrix, order: int) -> Matrix:
 def term_matrix(peers: Weights, values: Matrix, terms: list[Term]) -> Matrix:
     """The columns of some terms, not demeaned."""
     order = max((term.power for term in terms), default=0)
-    positions = [term.power * values.shape[1] + term.variable for term in terms]
+    positions = [term.position(values.shape[1]) for term in terms]
     return lags(peers, values, order).take(positions, axis=1)
 
 
@@ -85,9 +89,6 @@ class Columns:
     def term(self, position: int) -> Term:
         return Term(position % self.width, position // self.width)
 
-    def position(self, term: Term) -> int:
-        return term.power * self.width + term.variable
-
     def take(self, positions: list[int]) -> Matrix:
         parts = [columns.take(positions, axis=1) for _, columns in self.chunks]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -126,7 +127,7 @@ def build_columns(
     varies = gram.diagonal() > np.sum(floors, axis=0)
     gram *= np.outer(varies, varies)
 
-    regressors = [term.power * width + term.variable for term in terms]
+    regressors = [term.position(width) for term in terms]
     lagged = [j + lag * width for lag in range(w_lags + 1) for j in regressors]
     h = independent(gram, dict.fromkeys(lagged))
     x = [j for j in h if j in regressors]

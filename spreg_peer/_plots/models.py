@@ -12,7 +12,7 @@ from spreg_peer._estimators.estimate import FINE_GRID, Estimate
 from spreg_peer._estimators.iv import anderson_rubin_f
 from spreg_peer._messages import check_choice, check_share
 from spreg_peer._plots.axes import axis, label_rows, literal
-from spreg_peer._reports.tables import ENDOGENOUS, as_models
+from spreg_peer._reports.tables import ENDOGENOUS, as_models, sharing_rho
 from spreg_peer._results.coefficients import Coefficients
 
 _RHO = "\N{GREEK SMALL LETTER RHO}"
@@ -47,14 +47,9 @@ def plot_coefficients(
 
     check_share("alpha", alpha)
     found, heads = as_models(models)
-    extractors = [get_extractor(model) for model in found]
     endogenous = {m.name_z[-1]: ENDOGENOUS for m in found if isinstance(m, Coefficients)}
-    tables = [
-        e.coef_table(m).rename(
-            index={m.name_z[-1]: ENDOGENOUS} if isinstance(m, Coefficients) else {}
-        )
-        for e, m in zip(extractors, found, strict=True)
-    ]
+    found = sharing_rho(found)
+    tables = [get_extractor(model).coef_table(model) for model in found]
     shown = list(dict.fromkeys(term for table in tables for term in table.index))
     if terms is not None:
         known = {"rho": ENDOGENOUS} | endogenous | {term: term for term in shown}
@@ -73,7 +68,7 @@ def plot_coefficients(
     label_rows(ax, shown)
     ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval")
     if len(found) > 1:
-        heads = heads or [f"({i + 1}) {extractors[i].depvar(m)}" for i, m in enumerate(found)]
+        heads = heads or [f"({i + 1}) {get_extractor(m).depvar(m)}" for i, m in enumerate(found)]
         ax.legend(handles, [literal(head) for head in heads])
     return ax
 

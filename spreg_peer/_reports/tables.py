@@ -124,6 +124,11 @@ class _SharedRho:
         return getattr(self._model, name)
 
 
+def sharing_rho(models: list[Any]) -> list[Any]:
+    """The models as maketables should see them, with one name for the endogenous effect."""
+    return [_SharedRho(model) if isinstance(model, Coefficients) else model for model in models]
+
+
 def _listed(models: Any) -> list[Any]:
     return list(models) if isinstance(models, list | tuple) else [models]
 
@@ -196,7 +201,7 @@ def model_table(
         "cat_template": "",
     }
     table = ETable(
-        [_SharedRho(model) if isinstance(model, Coefficients) else model for model in found],
+        sharing_rho(found),
         labels=shown | dict(labels or {}),
         caption=caption,
         **(defaults | options),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spreg_peer._estimators.estimate import two_sided
 from spreg_peer._messages import check_share, suggestion
 from spreg_peer._operators.columns import independent
 from spreg_peer._types import Matrix, Vector
@@ -62,7 +63,7 @@ def inference_table(
         "estimate": estimate,
         "std_err": std_err,
         "z": z,
-        "pvalue": 2 * special.ndtr(-np.abs(z)),
+        "pvalue": two_sided(z),
         "ci_low": estimate - margin,
         "ci_high": estimate + margin,
     }

@@ -62,7 +62,7 @@ def _usable_rows(roster: Roster, rules: Rules, ledger: Ledger) -> Mask | None:
 def _layout(roster: Roster, usable: Mask | None, rules: Rules, ledger: Ledger) -> Layout:
     peers, urn = roster.setting.peers, roster.setting.urn
     broken = None
-    if usable is not None and peers.group:
+    if usable is not None and peers.group and (rules.warn_broken or rules.missing == "drop-groups"):
         broken, codes = broken_rows(peers.group, urn, usable, rules.crossing == "keep")
     if usable is not None and rules.missing == "drop-groups":
         if broken is None:
@@ -74,7 +74,7 @@ def _layout(roster: Roster, usable: Mask | None, rules: Rules, ledger: Ledger) -
         return network_layout(peers.links, urn, usable, rules, ledger)
 
     layout = group_layout(peers.group, urn, peers.labelled, usable, rules, ledger)
-    if rules.warn_broken and broken is not None and broken.any():
+    if broken is not None and broken.any():
         # Part of the same warning: it is one reason, the missing values.
         position = len(peers.notes)
         text = ledger.notes[position].text + _broken(len(np.unique(codes[broken])), rules.missing)

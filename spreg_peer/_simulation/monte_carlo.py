@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from spreg_peer._estimators.estimate import two_sided
 from spreg_peer._messages import Note, check_share, emit
+from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.checkpoint import Checkpoint
 from spreg_peer._simulation.design import PeerDesign
 from spreg_peer._simulation.methods import fingerprint, name_methods
-from spreg_peer._simulation.replicate import Study, entropy_of, replicate
+from spreg_peer._simulation.replicate import Study, replicate
 from spreg_peer._types import Seed, Vector
 
 
@@ -117,7 +118,7 @@ def _summarise(
         truth = truths.get(parameter, np.nan)
         estimate, std_err, pvalue = rows[["estimate", "std_err", "pvalue"]].to_numpy().T
         with np.errstate(divide="ignore", invalid="ignore"):
-            wald = 2 * special.ndtr(-np.abs(estimate - truth) / std_err)
+            wald = two_sided((estimate - truth) / std_err)
         pvalue = np.where(np.isnan(pvalue), wald, pvalue)
         answered = np.isfinite(estimate) | np.isfinite(pvalue)
         failed = reps - int(answered.sum())

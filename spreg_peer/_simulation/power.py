@@ -10,10 +10,11 @@ from scipy import special
 
 from spreg_peer._messages import Note, Undefined, check_share, emit
 from spreg_peer._progress import progress_bar
+from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.design import PeerDesign
 from spreg_peer._simulation.methods import name_methods
 from spreg_peer._simulation.monte_carlo import name_designs
-from spreg_peer._simulation.replicate import Study, entropy_of, replicate
+from spreg_peer._simulation.replicate import Study, replicate
 from spreg_peer._types import Seed, Vector
 
 _LARGEST_RHO = 0.95

@@ -37,10 +37,6 @@ class Study:
         check_count("reps", self.reps, 2)
 
 
-def entropy_of(seed: Any) -> int:
-    return int(np.random.default_rng(seed).integers(2**63))
-
-
 def _quiet() -> Any:
     """Silences the fits that users' functions make, which would warn in every replication."""
     return warnings.catch_warnings(action="ignore", category=PeerWarning)
