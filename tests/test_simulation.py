@@ -220,3 +220,16 @@ def test_the_detectable_effect_has_the_target_power():
 def test_errors_name_the_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_named_tests_equal_the_public_call_on_a_roster_with_gaps():
+    roster = grouped()
+    x = roster[["x1"]].mask(roster["x2"] > 1.5, axis=0)
+    design = sp.PeerDesign(group=roster["group"], urn=roster["urn"], x=x)
+
+    def by_hand(data):
+        return sp.assignment_test(data["y"], group=data["group"], urn=data["urn"])
+
+    table = sp.monte_carlo(design, ["gmm", by_hand], reps=5, seed=0)
+    assert table["failed"].tolist() == [0, 0]
+    assert_allclose(table[FIGURES][:1], table[FIGURES][1:])

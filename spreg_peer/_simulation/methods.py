@@ -96,7 +96,7 @@ def make_runner(design: PeerDesign, method: Any) -> Runner:
 def _sampler(
     design: PeerDesign, rules: Rules, width: int
 ) -> Callable[[Matrix], tuple[Sample, Structure]]:
-    """Samples of the first ``width`` columns. Unless outcomes go missing they share a structure."""
+    """Samples of the first ``width`` columns. Without gaps they share a structure."""
     roster = design._roster
     roster = replace(roster, values=roster.values[:, :width], names=roster.names[:width])
     template = build_sample(roster, rules)
@@ -104,7 +104,8 @@ def _sampler(
 
     def sample_of(values: Matrix) -> tuple[Sample, Structure]:
         values = values[:, :width]
-        if not design.missing:
+        # A gap in a covariate leaves a gap in the outcome, even where covariates are not used.
+        if not design.missing and roster.complete:
             return Sample(template.layout, values[template.layout.rows]), shared
         sample = build_sample(replace(roster, values=values, complete=False), rules)
         return sample, shared if rules.missing == "keep" else Structure(sample.layout)
