@@ -1,11 +1,21 @@
 """The names that docstring examples may use without defining them."""
 
+import sys
 import warnings
 
 import numpy as np
 import pytest
 
 import spreg_peer
+
+# Public classes give the package as their module, so doctest must be told where they are defined.
+for name in spreg_peer.__all__:
+    try:
+        public = getattr(spreg_peer, name)
+    except ImportError:
+        continue
+    if home := vars(public).get("_defined_in"):
+        vars(sys.modules[home]).setdefault("__test__", {})[name] = public
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,8 +10,9 @@ from scipy import linalg, sparse
 
 from spreg_peer._operators.columns import independent
 from spreg_peer._operators.groups import Groups
-from spreg_peer._operators.kernels import GroupKernel, NetworkKernel
+from spreg_peer._operators.kernels import GroupKernel
 from spreg_peer._operators.network import Network
+from spreg_peer._operators.network_kernel import NetworkKernel
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.quadratic import unbiased_variances

@@ -12,21 +12,10 @@ from numpy.testing import assert_allclose
 import spreg_peer
 
 PACKAGE = Path(spreg_peer.__file__).parent
-STAGES = [
-    *(
-        "_types",
-        "_seeds",
-        "_messages",
-        "_threads",
-        "_progress",
-        "datasets",
-        "_input",
-        "_files",
-        "_sample",
-    ),
-    *("_operators", "_estimators", "_assignment", "_results", "_reports", "_api", "_simulation"),
-    *("_plots", "_cli", "__main__", "__init__"),
-]
+STAGES = """
+    _types _seeds _messages _threads _progress _stored datasets _input _files _sample _operators
+    _terms _estimators _assignment _results _reports _api _simulation _plots _cli __main__ __init__
+""".split()  # noqa: SIM905
 
 
 def test_imports_point_only_backwards():

@@ -1,1 +1,1 @@
-"""Stage 8: the public calls, which only pass data from one stage to the next."""
+"""The public calls, which only pass data from one stage to the next."""

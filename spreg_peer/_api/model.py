@@ -14,7 +14,7 @@ from spreg_peer._input.frames import Table, as_table, one_column, select
 from spreg_peer._input.roster import Roster, Setting, read_setting
 from spreg_peer._input.variables import as_floats
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
-from spreg_peer._operators.columns import Term
+from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
 from spreg_peer._reports.summary import model_summary
 from spreg_peer._reports.tables import model_table
@@ -135,16 +135,16 @@ class GM_Peer(PeerFit):
         outcome, name = one_column(tables["y"], "y", name_y)
         self._recipe = x.recipe
         self._label_columns: dict[str, Any] = {}
-        terms = [Term(*term) for term in x.terms(slx_lags)]
+        terms = [Lag(*term) for term in x.terms(slx_lags)]
         self._estimate(
             setting, [(name, as_floats(outcome, name)), *x.columns.items()], terms, shown
         )
 
     def _estimate(
-        self, setting: Setting, columns: list, terms: list[Term], shown: Presentation
+        self, setting: Setting, columns: list, terms: list[Lag], shown: Presentation
     ) -> None:
         variables = [name for name, _ in columns]
-        names = [term_name(term, variables) for term in [*terms, Term(0, 1)]]
+        names = [term_name(term, variables) for term in [*terms, Lag(0, 1)]]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise ValueError(

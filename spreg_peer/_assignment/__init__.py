@@ -1,1 +1,1 @@
-"""Stage 5: tests of random assignment. Arrays in, a `Verdict` out."""
+"""Tests of random assignment. Arrays in, a `Verdict` out."""

@@ -5,16 +5,18 @@ from functools import cached_property
 
 from spreg_peer._estimators.least_squares import FEW_CLUSTERS
 from spreg_peer._messages import Note, Undefined, check_count
-from spreg_peer._operators.columns import Columns, Term, build_columns, independent
+from spreg_peer._operators.columns import Columns, Lag, build_columns, independent
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._sample.sample import Sample
+from spreg_peer._stored.plain import record
 from spreg_peer._types import Seed, Vector
 
 ANY_URNS = 'Use method="gmm" or method="permutation"'
 
 
+@record("resampling")
 @dataclass(frozen=True)
 class Resampling:
     """The options of the tests that draw random numbers."""
@@ -49,7 +51,7 @@ class Trait:
 
     def __init__(self, sample: Sample, structure: Structure) -> None:
         self.sample, self.structure = sample, structure
-        self.terms = [Term(j, 0) for j in range(1, sample.values.shape[1])]
+        self.terms = [Lag(j, 0) for j in range(1, sample.values.shape[1])]
         self.columns: Columns = build_columns(structure, sample.values, self.terms, 0)
         if not self.columns.gram[0, 0]:
             raise Undefined("The trait is constant within every urn, so there is nothing to test.")

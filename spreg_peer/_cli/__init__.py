@@ -1,1 +1,1 @@
-"""Stage 11: the command line."""
+"""The command line."""

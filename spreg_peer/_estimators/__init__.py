@@ -1,1 +1,1 @@
-"""Stage 4: estimators of the peer model. Arrays in, an `Estimate` out."""
+"""Estimators of the peer model. Arrays in, an `Estimate` out."""

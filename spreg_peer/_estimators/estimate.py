@@ -9,6 +9,7 @@ from scipy import special
 from scipy.optimize import brentq
 
 from spreg_peer._messages import Note
+from spreg_peer._stored.plain import record
 from spreg_peer._types import Mask, Matrix, Vector
 
 RHO_LIMIT = 0.99
@@ -19,6 +20,7 @@ ON_EDGE = Note(
 )
 
 
+@record("first stage")
 @dataclass(frozen=True)
 class FirstStage:
     """The reduced forms of y and Wy on q excluded instruments."""
@@ -28,6 +30,7 @@ class FirstStage:
     clusters: int
 
 
+@record("estimate")
 @dataclass(frozen=True)
 class Estimate:
     """Coefficients in spreg's order: the k regressors, then rho."""

@@ -11,12 +11,13 @@ from spreg_peer._estimators.iv import fit_iv
 from spreg_peer._estimators.leave_out import CompleteEquation, Equation, fit_leave_out
 from spreg_peer._estimators.missing_outcomes import MissingEquation
 from spreg_peer._messages import Note, Undefined, check_choice, check_count, counted
-from spreg_peer._operators.columns import Columns, Term, build_columns, independent, term_matrix
+from spreg_peer._operators.columns import Columns, Lag, build_columns, independent, term_matrix
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Rules, Sample
+from spreg_peer._stored.plain import record
 from spreg_peer._threads import CHUNK_ROWS, single_blas_thread
 
 ESTIMATORS = ("auto", "two-step", "one-step", "iterated", "leave-out", "iv")
@@ -24,6 +25,7 @@ CLUSTERS = ("group", "urn", "person")
 _FEW_GROUPS = 20
 
 
+@record("options")
 @dataclass(frozen=True)
 class Options:
     """How to estimate."""
@@ -45,19 +47,20 @@ class Options:
                 )
 
 
+@record("fit")
 @dataclass(frozen=True)
 class Fit:
     """An estimate, with the terms it kept and dropped."""
 
     estimate: Estimate
-    terms: list[Term]
-    instruments: list[Term]
-    absorbed: list[Term]
-    repeated: list[Term]
+    terms: list[Lag]
+    instruments: list[Lag]
+    absorbed: list[Lag]
+    repeated: list[Lag]
     cluster: str | None = None
 
 
-def fit(sample: Sample, structure: Structure, terms: list[Term], options: Options) -> Fit:
+def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options) -> Fit:
     """Estimate the model whose regressors are ``terms``."""
     # Idle BLAS threads spin, and would take the cores from the threads over chunks.
     chunked = sample.layout.links is None and len(sample.values) > CHUNK_ROWS
@@ -65,7 +68,7 @@ def fit(sample: Sample, structure: Structure, terms: list[Term], options: Option
         return _fit(sample, structure, terms, options)
 
 
-def _fit(sample: Sample, structure: Structure, terms: list[Term], options: Options) -> Fit:
+def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options) -> Fit:
     method = _choose(sample, options)
     w_lags = 0 if method == "leave-out" else options.w_lags
     # The quadratic moment needs one more lag of Wy and of each regressor.
@@ -118,7 +121,7 @@ def count_seen(sample: Sample, structure: Structure) -> tuple[int, int, int | No
     return urns.n, urns.count, groups.count
 
 
-def leave_out_equation(sample: Sample, structure: Structure, terms: list[Term]) -> Equation:
+def leave_out_equation(sample: Sample, structure: Structure, terms: list[Lag]) -> Equation:
     peers = structure.whole
     y, x = sample.values[:, 0], term_matrix(peers, sample.values, terms)
     if peers.nested:

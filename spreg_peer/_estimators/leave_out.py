@@ -14,7 +14,8 @@ from spreg_peer._estimators.estimate import (
 )
 from spreg_peer._messages import Note, listed
 from spreg_peer._operators.groups import Groups
-from spreg_peer._operators.kernels import GroupKernel, NetworkKernel
+from spreg_peer._operators.kernels import GroupKernel
+from spreg_peer._operators.network_kernel import NetworkKernel
 from spreg_peer._operators.projection import Projection, Symmetric
 from spreg_peer._operators.rows import weighted_gram
 from spreg_peer._operators.structure import Weights

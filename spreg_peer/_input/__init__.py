@@ -1,1 +1,1 @@
-"""Stage 1: whatever users pass, turned into an aligned and coded `Roster`."""
+"""Whatever users pass, turned into an aligned and coded `Roster`."""

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.frames import Table, as_table
+from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
 
 
+@record("labels")
 @dataclass(frozen=True)
 class Labels:
     """A code in ``range(len(names))`` per row, or -1 where the label is missing."""

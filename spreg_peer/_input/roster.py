@@ -10,9 +10,12 @@ from spreg_peer._input.frames import Table, align
 from spreg_peer._input.labels import Labels, code_labels, label_table
 from spreg_peer._input.variables import stack
 from spreg_peer._input.weights import Peers, match_rows, read_weights
+from spreg_peer._messages import check_choice
+from spreg_peer._stored.plain import record
 from spreg_peer._types import Matrix, Vector
 
 
+@record("setting")
 @dataclass(frozen=True)
 class Setting:
     """Everyone's peers and urn, in the order of the data."""
@@ -21,6 +24,9 @@ class Setting:
     urn: Labels
     index: pd.Index | None = None
     urn_name: str | None = None
+    person: Labels | None = None
+    # Further fixed effects, each with its name.
+    absorbed: tuple[tuple[str, Labels], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,15 +45,27 @@ class Roster:
 
 
 def read_setting(
-    tables: dict[str, Table], w: Any, group: Any, urn: Any
+    tables: dict[str, Table],
+    w: Any,
+    group: Any,
+    urn: Any,
+    *,
+    match: str = "auto",
+    person: Any = None,
+    absorb: Any = None,
 ) -> tuple[Setting, dict[str, Table]]:
-    """Align ``tables`` with the peers and urns, and code those."""
+    """Align ``tables`` with the peers and urns, and code those.
+
+    Several columns of ``group``, ``urn`` or ``person`` are crossed. Each column of ``absorb`` is a
+    fixed effect of its own.
+    """
+    check_choice("match", match, ("auto", "id", "position"))
     if (w is None) == (group is None):
         raise ValueError(
             "Say who the peers are with either group= (labels) or w= (weights)"
             + (", not both." if w is not None else ".")
         )
-    labels = {"group": group, "urn": urn}
+    labels = {"group": group, "urn": urn, "person": person, "absorb": absorb}
     tables = tables | {k: label_table(v, k) for k, v in labels.items() if v is not None}
     tables, index = align(tables) if tables else ({}, None)
     if w is None:
@@ -68,7 +86,16 @@ def read_setting(
             # The weights' own groups stand; their labels meant something only in their own urns.
             peers = replace(peers, group=peers.group.cross(peers.urn), labelled=False)
     urn_name = peers.urn_name if urn is None else _name(tables["urn"])
-    return Setting(peers, urns, index, urn_name), tables
+    people = None if person is None else _coded(tables["person"], "person")
+    absorbed = () if absorb is None else _each_coded(tables["absorb"])
+    return Setting(peers, urns, index, urn_name, people, absorbed), tables
+
+
+def _each_coded(table: Table) -> tuple[tuple[str, Labels], ...]:
+    return tuple(
+        (str(name) if table.named else f"effect_{j + 1}", code_labels(table.frame.iloc[:, [j]]))
+        for j, name in enumerate(table.frame.columns)
+    )
 
 
 def _coded(table: Table, what: str) -> Labels:

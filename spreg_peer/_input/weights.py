@@ -11,11 +11,13 @@ from scipy import sparse
 
 from spreg_peer._input.labels import Labels
 from spreg_peer._messages import Note, counted, listed
+from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
 
 _BY_POSITION = "To match by position, pass w.sparse."
 
 
+@record("peers")
 @dataclass(frozen=True)
 class Peers:
     """Who is whose peer: group labels, or else a row-standardised network."""

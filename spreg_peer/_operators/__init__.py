@@ -1,1 +1,1 @@
-"""Stage 3: the matrices of the method in factored form. Arrays in, arrays out."""
+"""The matrices of the method in factored form. Arrays in, arrays out."""

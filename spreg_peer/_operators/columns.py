@@ -9,6 +9,7 @@ import numpy as np
 from spreg_peer._messages import Undefined
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure, Weights
+from spreg_peer._stored.plain import record
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Mask, Matrix, Vector
 
@@ -17,7 +18,8 @@ _ABSORBED = 1e-25
 _COLLINEAR = 1e-11
 
 
-class Term(NamedTuple):
+@record("lag")
+class Lag(NamedTuple):
     """``W^power`` times a variable. Variable 0 is the outcome."""
 
     variable: int
@@ -28,6 +30,10 @@ class Term(NamedTuple):
         return self.power * width + self.variable
 
 
+# The name under which format 1 stored it.
+Term = Lag
+
+
 def lags(peers: Weights, values: Matrix, order: int) -> Matrix:
     """``[V, W V, ..., W^order V]``."""
     powers = [values]
@@ -36,7 +42,7 @@ def lags(peers: Weights, values: Matrix, order: int) -> Matrix:
     return np.concatenate(powers, axis=1)
 
 
-def term_matrix(peers: Weights, values: Matrix, terms: list[Term]) -> Matrix:
+def term_matrix(peers: Weights, values: Matrix, terms: list[Lag]) -> Matrix:
     """The columns of some terms, not demeaned."""
     order = max((term.power for term in terms), default=0)
     positions = [term.position(values.shape[1]) for term in terms]
@@ -86,8 +92,8 @@ class Columns:
     def wy(self) -> int:
         return self.width
 
-    def term(self, position: int) -> Term:
-        return Term(position % self.width, position // self.width)
+    def term(self, position: int) -> Lag:
+        return Lag(position % self.width, position // self.width)
 
     def take(self, positions: list[int]) -> Matrix:
         parts = [columns.take(positions, axis=1) for _, columns in self.chunks]
@@ -97,7 +103,7 @@ class Columns:
 def build_columns(
     structure: Structure,
     values: Matrix,
-    terms: list[Term],
+    terms: list[Lag],
     w_lags: int,
     seen: Mask | None = None,
     least_order: int = 1,

@@ -1,1 +1,1 @@
-"""Stage 10: plots. Each takes and returns a matplotlib axis."""
+"""Plots. Each takes and returns a matplotlib axis."""

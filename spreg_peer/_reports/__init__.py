@@ -1,1 +1,1 @@
-"""Stage 7: results as text, tables and plots."""
+"""Results as text, tables and plots."""

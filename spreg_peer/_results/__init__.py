@@ -1,1 +1,1 @@
-"""Stage 6: named results, and everything computed after a fit."""
+"""Named results, and everything computed after a fit."""

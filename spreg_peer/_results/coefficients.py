@@ -11,7 +11,7 @@ import pandas as pd
 from spreg_peer._estimators.fit import Fit
 from spreg_peer._estimators.iv import anderson_rubin_set, first_stage_f
 from spreg_peer._messages import check_share
-from spreg_peer._operators.columns import Term
+from spreg_peer._operators.columns import Lag
 from spreg_peer._results.inference import HypothesisTest, inference_table, read_restrictions, wald
 from spreg_peer._types import Vector
 
@@ -24,7 +24,7 @@ _TITLES = {
 }
 
 
-def term_name(term: Term, variables: list[str]) -> str:
+def term_name(term: Lag, variables: list[str]) -> str:
     """A regressor's name, as in spreg: ``x``, ``W_x``, ``W2_x``."""
     return ("", "W_", f"W{term.power}_")[min(term.power, 2)] + variables[term.variable]
 

@@ -6,7 +6,7 @@ with weights that depend on rho alone; those weights and their slopes are all th
 
 import numpy as np
 
-from spreg_peer._operators.columns import Term
+from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import Network, series_length
 from spreg_peer._operators.structure import Weights
@@ -75,9 +75,7 @@ def reduced_form_weights(size: float, rho: float, order: int) -> tuple[Matrix, M
     return own, unit_weights(rho, order) - own
 
 
-def effect(
-    weights: Matrix, variable: int, terms: list[Term], theta: Vector
-) -> tuple[float, Vector]:
+def effect(weights: Matrix, variable: int, terms: list[Lag], theta: Vector) -> tuple[float, Vector]:
     """One variable's effect under some weights, and its gradient in (beta, rho)."""
     mine = np.array([term.variable == variable for term in terms])
     value, slope = weights[:, [term.power for term in terms]] * mine

@@ -1,1 +1,1 @@
-"""Stage 2: the sample rules, which turn a `Roster` into a cleaned and sorted `Sample`."""
+"""The sample rules, which turn a `Roster` into a cleaned and sorted `Sample`."""

@@ -1,8 +1,10 @@
 """The sample pipeline that every estimator and test shares."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from spreg_peer._input.roster import Roster
+from spreg_peer._input.roster import Roster, Setting
 from spreg_peer._messages import Note, Undefined, check_choice, counted, listed
 from spreg_peer._sample.groups import broken_rows, group_layout
 from spreg_peer._sample.networks import in_broken_components, network_layout
@@ -15,34 +17,56 @@ CROSSING = ("split", "drop", "keep")
 
 
 def build_sample(roster: Roster, rules: Rules) -> Sample:
-    """Drop, split and sort the rows, and account for it."""
+    """Drop, split and sort the rows of a roster whose variables are all known."""
+    gaps = (
+        [] if roster.complete else list(zip(roster.names, np.isnan(roster.values).T, strict=True))
+    )
+    sample = choose_rows(roster.setting, gaps[0] if gaps else None, dict(gaps[1:]), rules)
+    return replace(sample, values=take_rows(roster.values, sample.layout.rows))
+
+
+def choose_rows(
+    setting: Setting, outcome: tuple[str, Mask] | None, gaps: dict[str, Mask], rules: Rules
+) -> Sample:
+    """The sample, still without variables, given where the outcome and the others are missing."""
     check_choice("missing", rules.missing, MISSING)
     check_choice("crossing", rules.crossing, CROSSING)
-    ledger = Ledger(notes=list(roster.setting.peers.notes))
-    layout = _layout(roster, _usable_rows(roster, rules, ledger), rules, ledger)
-    values = _take_rows(roster.values, layout.rows)
-    seen = None
-    if rules.missing == "keep" and (unseen := np.isnan(values[:, 0])).any():
+    ledger = Ledger(notes=list(setting.peers.notes))
+    if outcome and rules.missing != "keep":
+        gaps = dict([outcome]) | gaps
+    layout = _layout(setting, _usable_rows(setting, gaps, rules, ledger), rules, ledger)
+    rows, seen = layout.rows, None
+    if outcome and rules.missing == "keep" and (unseen := outcome[1][rows]).any():
         if unseen.all():
-            raise Undefined(f"{roster.names[0]!r} is missing for everyone in the sample.")
+            raise Undefined(f"{outcome[0]!r} is missing for everyone in the sample.")
         seen = ~unseen
         text = (
             f"Kept {counted(unseen.sum(), 'person', 'people')} without an outcome as peers, "
             "assuming that outcomes are missing at random."
         )
         ledger.notes.append(Note(text, warn=False))
-    return Sample(layout, values, seen, ledger.dropped, tuple(ledger.notes))
+    return Sample(
+        layout,
+        np.empty((len(rows), 0)),
+        seen,
+        ledger.dropped,
+        tuple(ledger.notes),
+        None if setting.person is None else setting.person.codes[rows],
+        tuple(labels.codes[rows] for _, labels in setting.absorbed),
+    )
 
 
-def _usable_rows(roster: Roster, rules: Rules, ledger: Ledger) -> Mask | None:
+def _usable_rows(
+    setting: Setting, gaps: dict[str, Mask], rules: Rules, ledger: Ledger
+) -> Mask | None:
     """The rows that have every value and label they need, or None if all do."""
-    group, urn = roster.setting.peers.group, roster.setting.urn
-    labels = {"the urn label": urn} | ({"the group label": group} if group else {})
-    gaps = {name: each.codes < 0 for name, each in labels.items() if each.codes.min() < 0}
-    if not roster.complete:
-        first = 1 if rules.missing == "keep" else 0
-        columns = zip(roster.names[first:], np.isnan(roster.values[:, first:]).T, strict=True)
-        gaps = {name: gap for name, gap in columns if gap.any()} | gaps
+    labels = {
+        "the urn label": setting.urn,
+        "the group label": setting.peers.group,
+        "the person label": setting.person,
+    } | dict(setting.absorbed)
+    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+    gaps |= {name: each.codes < 0 for name, each in labels.items() if each and each.codes.min() < 0}
     if not gaps:
         return None
     lacking = np.logical_or.reduce(list(gaps.values()))
@@ -59,8 +83,8 @@ def _usable_rows(roster: Roster, rules: Rules, ledger: Ledger) -> Mask | None:
     return ~lacking
 
 
-def _layout(roster: Roster, usable: Mask | None, rules: Rules, ledger: Ledger) -> Layout:
-    peers, urn = roster.setting.peers, roster.setting.urn
+def _layout(setting: Setting, usable: Mask | None, rules: Rules, ledger: Ledger) -> Layout:
+    peers, urn = setting.peers, setting.urn
     broken = None
     if usable is not None and peers.group and (rules.warn_broken or rules.missing == "drop-groups"):
         broken, codes = broken_rows(peers.group, urn, usable, rules.crossing == "keep")
@@ -92,7 +116,8 @@ def _broken(count: int, missing: str) -> str:
     )
 
 
-def _take_rows(values: Matrix, rows: Integers) -> Matrix:
+def take_rows(values: Matrix, rows: Integers) -> Matrix:
+    """``values[rows]``, in threads."""
     taken = np.empty((len(rows), values.shape[1]))
     map_threads(
         lambda part: values.take(rows[part], axis=0, out=taken[part], mode="clip"),

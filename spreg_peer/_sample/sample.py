@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from spreg_peer._messages import Note, Undefined, counted
-from spreg_peer._types import Integers, Mask, Matrix
+from spreg_peer._stored.plain import record
+from spreg_peer._types import Integers, Mask, Matrix, Vector
 
 
+@record("rules")
 @dataclass(frozen=True)
 class Rules:
     """Who stays in the sample (docs/data.md)."""
@@ -21,6 +23,7 @@ class Rules:
     warn_broken: bool = True
 
 
+@record("layout")
 @dataclass(frozen=True)
 class Layout:
     """The people who stay, sorted by urn, and by group too where groups lie within urns."""
@@ -38,6 +41,7 @@ class Layout:
         return self.links is None and self.crossing_groups is None
 
 
+@record("sample")
 @dataclass(frozen=True)
 class Sample:
     """A layout with its variables. Under ``missing="keep"`` outcomes may be NaN."""
@@ -47,6 +51,10 @@ class Sample:
     seen: Mask | None = None  # (n,) whose outcome is known, or None for everyone
     dropped: dict[str, int] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    person: Integers | None = None  # (n,) codes among the setting's labels
+    absorbed: tuple[Integers, ...] = ()  # (n,) such codes for each further fixed effect
+    # (1 + k,) each variable's relative rounding error, if any came in less than double precision.
+    rounding: Vector | None = None
 
 
 @dataclass

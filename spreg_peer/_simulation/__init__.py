@@ -1,1 +1,1 @@
-"""Stage 9: data with a known truth, and studies on such data."""
+"""Data with a known truth, and studies on such data."""

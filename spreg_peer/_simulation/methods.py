@@ -18,7 +18,7 @@ from spreg_peer._estimators.fit import ESTIMATORS, Options, fit
 from spreg_peer._input import covariates
 from spreg_peer._input.frames import as_table
 from spreg_peer._messages import check_choice, check_keywords
-from spreg_peer._operators.columns import Term
+from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.coefficients import Coefficients, term_name
 from spreg_peer._results.inference import HypothesisTest
@@ -127,7 +127,7 @@ def _fit_runner(
         as_table(pd.DataFrame(columns=names[1:], dtype=float), "x"), None, slx_vars
     )
     slx_lags = int(design.gamma is not None) if slx_lags is None else slx_lags
-    terms = [Term(*term) for term in x.terms(slx_lags)]
+    terms = [Lag(*term) for term in x.terms(slx_lags)]
     sample_of = _sampler(design, options.rules, len(names))
 
     def run(values: Matrix, seed: int) -> list[Record]:

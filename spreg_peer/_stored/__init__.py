@@ -1,0 +1,1 @@
+"""What pickles hold: plain data under public names, with a format number."""

@@ -1,0 +1,45 @@
+"""The pickling that all public classes share."""
+
+from functools import cached_property
+from typing import Any, TypeVar
+
+from spreg_peer._stored import format_1
+from spreg_peer._stored.plain import from_plain, to_plain
+
+FORMAT = 2
+C = TypeVar("C", bound=type)
+
+
+def public(cls: C) -> C:
+    """Make pickles name the class as ``spreg_peer.<name>``, wherever it is defined."""
+    cls._defined_in = cls.__module__  # type: ignore[attr-defined]
+    cls.__module__ = "spreg_peer"
+    return cls
+
+
+class Stored:
+    """Pickles its attributes as plain data. Cached properties are left out, and made anew."""
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "state": to_plain(self._state())}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        number = stored.get("format", 1)
+        if number > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved by a later spreg_peer. Upgrade it."
+            )
+        if number == 1:
+            self._restore(format_1.upgrade(type(self), stored))
+        else:
+            self._restore(from_plain(stored["state"]))
