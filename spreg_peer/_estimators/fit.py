@@ -3,26 +3,23 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
+from spreg_peer._estimators.clustered_iv import CLUSTERS, IV, cluster_level
 from spreg_peer._estimators.estimate import Estimate
-from spreg_peer._estimators.gmm import fit_gmm
-from spreg_peer._estimators.iv import fit_iv
-from spreg_peer._estimators.leave_out import CompleteEquation, Equation, fit_leave_out
-from spreg_peer._estimators.missing_outcomes import MissingEquation
+from spreg_peer._estimators.estimator import Estimator, Problem
+from spreg_peer._estimators.gmm import ITERATED, ONE_STEP, TWO_STEP
+from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT
 from spreg_peer._messages import Note, Undefined, check_choice, check_count, counted
-from spreg_peer._operators.columns import Columns, Lag, build_columns, independent, term_matrix
+from spreg_peer._operators.columns import Columns, Lag, build_columns, independent
 from spreg_peer._operators.groups import Groups
-from spreg_peer._operators.network import LARGEST_EXACT, Network
-from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._stored.plain import record
 from spreg_peer._threads import CHUNK_ROWS, single_blas_thread
 
-ESTIMATORS = ("auto", "two-step", "one-step", "iterated", "leave-out", "iv")
-CLUSTERS = ("group", "urn", "person")
-_FEW_GROUPS = 20
+# "auto" is the first of these that accepts the model.
+_RECORDS = {each.name: each for each in (TWO_STEP, ONE_STEP, ITERATED, LEAVE_OUT, IV)}
+ESTIMATORS = ("auto", *_RECORDS)
+FEW_GROUPS = 20
 
 
 @record("options")
@@ -40,10 +37,10 @@ class Options:
         check_count("w_lags", self.w_lags, 0)
         if self.cluster is not None:
             check_choice("cluster", self.cluster, CLUSTERS)
-            if self.estimator != "iv":
+            if self.estimator not in _accepting("cluster"):
                 raise ValueError(
-                    'cluster= needs estimator="iv". The others identify rho from the independence '
-                    "of errors, so clustering cannot protect them from common shocks."
+                    f"cluster= needs {_advice('cluster')}. The others identify rho from the "
+                    "independence of errors, so clustering cannot protect them from common shocks."
                 )
 
 
@@ -59,6 +56,10 @@ class Fit:
     repeated: list[Lag]
     cluster: str | None = None
 
+    @property
+    def estimator(self) -> Estimator:
+        return _RECORDS[self.estimate.method]
+
 
 def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options) -> Fit:
     """Estimate the model whose regressors are ``terms``."""
@@ -69,44 +70,37 @@ def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options
 
 
 def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options) -> Fit:
-    method = _choose(sample, options)
-    w_lags = 0 if method == "leave-out" else options.w_lags
-    # The quadratic moment needs one more lag of Wy and of each regressor.
-    order = 1 if method in ("leave-out", "iv") else 1 + max([1] + [term.power for term in terms])
+    estimator = _choose(sample, options)
+    w_lags = options.w_lags * estimator.instruments
+    order = 1
+    if estimator.instruments and estimator.independent_errors:
+        # The quadratic moment needs one more lag of Wy and of each regressor.
+        order += max([1] + [term.power for term in terms])
     columns = build_columns(structure, sample.values, terms, w_lags, sample.seen, order)
     n, n_urns, n_groups = count_seen(sample, structure)
-    _check_identified(columns, n - n_urns, None if method == "iv" else n_groups, n_urns, sample)
-    kept = [columns.term(j) for j in columns.x]
+    if not estimator.independent_errors:
+        n_groups = None
+    _check_identified(columns, n - n_urns, n_groups, n_urns, sample)
+
+    problem = Problem(sample, structure, columns, n - n_urns, options.cluster, None)
+    estimate = estimator.run(problem)
+    if n_groups is not None and n_groups < FEW_GROUPS:
+        text = (
+            f"With only {n_groups} groups, standard errors are unreliable and tests reject "
+            "too often. Check a design like yours with monte_carlo."
+        )
+        estimate = replace(estimate, notes=(*estimate.notes, Note(text)))
+    kept = problem.terms
     dropped = [term for term in terms if term not in kept]
     absorbed = [t for t in dropped if not columns.gram.diagonal()[t.position(columns.width)]]
-    instruments = [] if method == "leave-out" else [columns.term(j) for j in columns.h]
-
-    notes: list[Note] = []
-    cluster = None
-    if method == "iv":
-        cluster, estimate, notes = _fit_clustered(columns, structure, options.cluster)
-    elif method == "leave-out":
-        del columns
-        estimate = fit_leave_out(leave_out_equation(sample, structure, kept))
-        if isinstance(peers := structure.whole, Network) and peers.powers:
-            text = (
-                f"Components of over {LARGEST_EXACT:,} people use a series of "
-                f"{counted(len(peers.powers), 'term')} for K. That costs precision, not validity."
-            )
-            notes.append(Note(text, warn=False))
-    else:
-        estimate = fit_gmm(columns, n - n_urns, method)
-    if n_groups is not None and n_groups < _FEW_GROUPS and method != "iv":
-        notes.append(
-            Note(
-                f"With only {n_groups} groups, standard errors are unreliable and tests reject "
-                "too often. Check a design like yours with monte_carlo."
-            )
-        )
-    if notes:
-        estimate = replace(estimate, notes=(*estimate.notes, *notes))
-    repeated = [term for term in dropped if term not in absorbed]
-    return Fit(estimate, kept, instruments, absorbed, repeated, cluster)
+    return Fit(
+        estimate,
+        kept,
+        [columns.term(j) for j in columns.h] * estimator.instruments,
+        absorbed,
+        [term for term in dropped if term not in absorbed],
+        cluster_level(problem) if "cluster" in estimator.accepts else None,
+    )
 
 
 def count_seen(sample: Sample, structure: Structure) -> tuple[int, int, int | None]:
@@ -121,44 +115,48 @@ def count_seen(sample: Sample, structure: Structure) -> tuple[int, int, int | No
     return urns.n, urns.count, groups.count
 
 
-def leave_out_equation(sample: Sample, structure: Structure, terms: list[Lag]) -> Equation:
-    peers = structure.whole
-    y, x = sample.values[:, 0], term_matrix(peers, sample.values, terms)
-    if peers.nested:
-        # The urn effects absorb this shift, and a large level would cost digits.
-        y = y - np.nanmean(y)
-    if sample.seen is None:
-        return CompleteEquation(peers, y, x)
-    assert isinstance(peers, Groups)
-    return MissingEquation(peers, y, x, sample.seen)
+def _accepting(*needs: str) -> list[str]:
+    return [name for name, each in _RECORDS.items() if each.accepts.issuperset(needs)]
 
 
-def _choose(sample: Sample, options: Options) -> str:
-    layout, method = sample.layout, options.estimator
-    if sample.seen is not None and not layout.nested:
-        raise ValueError(
-            'missing="keep" needs groups that lie within urns. For a network, or with '
-            'crossing="keep", use missing="drop-rows" or "drop-groups".'
+def _advice(*needs: str) -> str:
+    return " or ".join(f'estimator="{name}"' for name in _accepting(*needs))
+
+
+def _needs(sample: Sample) -> dict[str, str]:
+    """What the model asks of an estimator, each with the objection of one that lacks it."""
+    layout, needs = sample.layout, {}
+    if sample.seen is not None:
+        needs["missing"] = (
+            'needs every peer\'s outcome. Choose missing="drop-groups", or with missing="keep" use'
         )
-    if method == "auto":
-        keeps = "keep" in (options.rules.missing, options.rules.crossing)
-        return "leave-out" if keeps or not layout.nested else "two-step"
-    if sample.seen is not None and method != "leave-out":
-        raise ValueError(
-            f'estimator="{method}" needs every peer\'s outcome. With missing="keep" use '
-            'estimator="leave-out", or else choose missing="drop-groups".'
-        )
-    if not layout.nested and method not in ("leave-out", "iv"):
+    if not layout.nested:
         cause = (
             'crossing="keep" leaves groups that cross urns'
             if layout.links is None
             else "these weights are not groups: peers overlap or weigh unequally"
         )
+        needs["network"] = f"needs groups within urns, but {cause}. Use"
+    return needs
+
+
+def _choose(sample: Sample, options: Options) -> Estimator:
+    needs = _needs(sample)
+    if "missing" in needs and "network" in needs:
         raise ValueError(
-            f'estimator="{method}" needs groups within urns, but {cause}. Use '
-            'estimator="leave-out" (which "auto" picks) or estimator="iv".'
+            'missing="keep" needs groups that lie within urns. For a network, or with '
+            'crossing="keep", use missing="drop-rows" or "drop-groups".'
         )
-    return method
+    if options.estimator == "auto":
+        # The rules count even where they keep nothing, so that the choice is not left to chance.
+        rules = {"missing": options.rules.missing, "network": options.rules.crossing}
+        asked = [need for need, rule in rules.items() if rule == "keep"]
+        return _RECORDS[_accepting(*needs, *asked)[0]]
+    estimator = _RECORDS[options.estimator]
+    for need, objection in needs.items():
+        if need not in estimator.accepts:
+            raise ValueError(f'estimator="{estimator.name}" {objection} {_advice(*needs)}.')
+    return estimator
 
 
 def _check_identified(
@@ -197,31 +195,3 @@ def _check_identified(
 def _group_level(columns: Columns, j: int) -> bool:
     """Whether a regressor is a peer mean, or equals its own."""
     return j >= columns.width or len(independent(columns.gram, [j, j + columns.width])) < 2
-
-
-def _fit_clustered(
-    columns: Columns, structure: Structure, cluster: str | None
-) -> tuple[str, Estimate, list[Note]]:
-    peers, notes = structure.whole, []
-    if cluster is None and isinstance(peers, Network):
-        text = (
-            "A network has no groups to cluster on, so standard errors allow for unequal "
-            'variances but not for common shocks. Pass cluster="urn", cluster="group" for '
-            'connected components, or cluster="person" to accept this.'
-        )
-        cluster, notes = "person", [Note(text)]
-    cluster = cluster or "group"
-    if cluster == "urn":
-        clusters = peers.urns
-    elif cluster == "person":
-        clusters = Partition.from_sizes(np.ones(peers.n, dtype=np.intp))
-    else:
-        clusters = peers.components if isinstance(peers, Network) else peers.groups
-        if isinstance(peers, Groups) and clusters.count < 4 * peers.urns.count:
-            text = (
-                "With fewer than four groups per urn, errors clustered by group can be too small, "
-                'because demeaning ties the groups of an urn together. Use cluster="urn".'
-            )
-            notes.append(Note(text))
-    absorbed = 1 if cluster == "urn" else peers.urns.count
-    return cluster, fit_iv(columns, clusters, absorbed), notes

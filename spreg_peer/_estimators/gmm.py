@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from spreg_peer._estimators.criterion import Criterion
 from spreg_peer._estimators.estimate import (
+    FINE_GRID,
     ON_EDGE,
     RHO_LIMIT,
     Estimate,
     without_invalid_variances,
 )
+from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._messages import Note
 from spreg_peer._operators.columns import Columns
 from spreg_peer._operators.groups import Groups
@@ -118,11 +121,12 @@ def _block(matrix: Matrix, rows: Integers, columns: Integers) -> Matrix:
     return matrix.take(rows, axis=0).take(columns, axis=1)
 
 
-def fit_gmm(columns: Columns, n_free: int, method: str) -> Estimate:
-    """Estimate by ``method``. ``n_free`` is the number of people less the number of urns."""
+def fit_gmm(method: str, updates: int, problem: Problem) -> Estimate:
+    """Estimate with at most so many ``updates`` of the weights."""
+    columns = problem.columns
     moments = Moments(columns)
     notes: list[Note] = []
-    start = columns.gram[0, 0] / n_free if method == "iterated" else 1.0
+    start = columns.gram[0, 0] / problem.n_free if updates > 1 else 1.0
     whitener = moments.homoskedastic(start).whitener()
     assert whitener is not None
     criterion = moments.criterion(whitener)
@@ -130,12 +134,12 @@ def fit_gmm(columns: Columns, n_free: int, method: str) -> Estimate:
 
     # With one moment there is nothing to weigh.
     efficient = not columns.x
-    updates = 0 if efficient else {"one-step": 0, "two-step": 1}.get(method, _MOST_ITERATIONS)
+    updates = 0 if efficient else updates
     for update in range(updates):
         if (updated := moments.variance(theta).whitener()) is None:
             kept = "last well-defined" if update else "one-step"
             notes.append(Note(f"The {kept} estimate stands, because {_NOT_DEFINITE} there."))
-            method = "one-step" if method == "two-step" else method
+            method = ONE_STEP.name if updates == 1 else method
             break
         whitener, efficient, previous = updated, True, theta
         criterion = moments.criterion(whitener)
@@ -197,3 +201,19 @@ def _covariance(
     if efficient and final is None and not notes:
         notes = (Note(f"Standard errors are of sandwich form and unreliable: {_NOT_DEFINITE}."),)
     return covariance, notes
+
+
+def _curve(estimate: Estimate) -> tuple[Vector, Vector]:
+    """The criterion at its best beta."""
+    assert estimate.criterion
+    return FINE_GRID, Criterion(*estimate.criterion).profile(FINE_GRID)[0]
+
+
+def _gmm(name: str, updates: int) -> Estimator:
+    run = partial(fit_gmm, name, updates)
+    return Estimator(name, f"{name.upper()} GMM", run, _curve, "GMM criterion", "minimum")
+
+
+ONE_STEP = _gmm("one-step", 0)
+TWO_STEP = _gmm("two-step", 1)
+ITERATED = _gmm("iterated", _MOST_ITERATIONS)

@@ -1,0 +1,47 @@
+"""The record of an estimator: what it accepts, how it runs, and how to present it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from spreg_peer._estimators.estimate import Estimate
+from spreg_peer._operators.columns import Columns, Lag
+from spreg_peer._operators.structure import Structure
+from spreg_peer._sample.sample import Sample
+from spreg_peer._types import Vector
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What an estimator is given."""
+
+    sample: Sample
+    structure: Structure
+    columns: Columns
+    n_free: int  # people with an outcome, less fixed effects
+    cluster: str | None
+    shock: float | str | None
+
+    @property
+    def terms(self) -> list[Lag]:
+        """The regressors that are not redundant."""
+        return [self.columns.term(j) for j in self.columns.x]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One way to estimate the model. A line of fit.py lists them."""
+
+    name: str
+    title: str
+    run: Callable[[Problem], Estimate]
+    # Values of rho, and at each the value of what the estimator solves.
+    curve: Callable[[Estimate], tuple[Vector, Vector]]
+    curve_label: str
+    # The estimate is the curve's "minimum" or its "root"; or the curve is a "test" of each rho.
+    curve_kind: str
+    # Of "network" (or groups across urns), "missing", "cluster", "shock", "person" and "absorb".
+    accepts: frozenset[str] = frozenset()
+    # Whether rho rests on errors being independent, unless a shock is allowed for.
+    independent_errors: bool = True
+    # Whether it uses further peer means as instruments.
+    instruments: bool = True
