@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spreg_peer._messages import Undefined
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._stored.plain import record
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Mask, Matrix, Vector
 
-# Both compare sums of squares, so neither depends on n or on units.
+# All compare sums of squares, so none depends on n or on units.
 _ABSORBED = 1e-25
+_SOLVED_AWAY = 1e-14
 _COLLINEAR = 1e-11
 
 
@@ -56,11 +58,35 @@ def centre(urns: Partition, values: Matrix) -> tuple[Matrix, Vector]:
     return urns.demean(values - urns.spread(first)), _ABSORBED * (urns.sizes @ first**2)
 
 
-def independent(gram: Matrix, candidates: Iterable[int]) -> list[int]:
-    """The candidates that are no combination of earlier ones, from their cross-products."""
+def absorb_further(effects: FixedEffects, centred: Matrix) -> tuple[Matrix, Vector]:
+    """As `centre`, for all the effects, given columns that are centred already."""
+    return effects.absorb(centred), _SOLVED_AWAY * np.einsum("ij,ij->j", centred, centred)
+
+
+def rounding_noise(values: Matrix, rounding: Vector | None) -> Vector:
+    """A bound on each column's sum of squared rounding errors, which follow its raw level."""
+    if rounding is None:
+        return np.zeros(values.shape[1])
+    return rounding**2 * np.nansum(values**2, axis=0)
+
+
+def without_constants(gram: Matrix, floor: Vector) -> Matrix:
+    """Cross-products, with zeros for the columns whose sum of squares is only rounding error."""
+    if not gram.diagonal().max() < 1e150:
+        raise Undefined("A variable is too large to compute with. Rescale it.")
+    varies = gram.diagonal() > floor
+    return gram * np.outer(varies, varies)
+
+
+def independent(gram: Matrix, candidates: Iterable[int], noise: Vector | None = None) -> list[int]:
+    """The candidates that are no combination of earlier ones, from their cross-products.
+
+    What remains of a column must exceed the `rounding_noise` of those that were combined.
+    """
     candidates = [j for j in candidates if gram[j, j] > 0]
     scale = np.sqrt(gram.diagonal()[candidates])
     unit = gram[candidates][:, candidates] / scale / scale[:, None]
+    least = _COLLINEAR + (0 if noise is None else noise[candidates] / scale**2)
     # Row j of `basis` holds the weights of an orthonormal vector, or zeros if j was dropped.
     basis = np.zeros_like(unit)
     kept = []
@@ -68,7 +94,7 @@ def independent(gram: Matrix, candidates: Iterable[int]) -> list[int]:
         weights = -(basis @ unit[j]) @ basis
         weights[j] = 1
         remainder = weights @ unit @ weights
-        if remainder > _COLLINEAR * (weights @ weights):
+        if remainder > (least * weights) @ weights:
             basis[j] = weights / np.sqrt(remainder)
             kept.append(candidate)
     return kept
@@ -76,7 +102,7 @@ def independent(gram: Matrix, candidates: Iterable[int]) -> list[int]:
 
 @dataclass(frozen=True)
 class Columns:
-    """Every variable and its lags, demeaned by urn, in the chunks of a `Structure`.
+    """Every variable and its lags, less the fixed effects, in the chunks of a `Structure`.
 
     Estimators pick columns by position: ``y``, ``wy``, ``x`` and the instruments ``h``.
     """
@@ -107,8 +133,14 @@ def build_columns(
     w_lags: int,
     seen: Mask | None = None,
     least_order: int = 1,
+    *,
+    effects: FixedEffects | None = None,
+    rounding: Vector | None = None,
 ) -> Columns:
-    """Form the regressors and ``w_lags`` further lags of them, and drop the redundant ones."""
+    """Form the regressors and ``w_lags`` further lags of them, and drop the redundant ones.
+
+    ``effects`` are absorbed in place of the urns alone, and cover the rows that are ``seen``.
+    """
     width = values.shape[1]
     order = max([least_order] + [term.power + w_lags for term in terms])
 
@@ -127,14 +159,19 @@ def build_columns(
 
     chunks = [c for c in structure.chunks if seen is None or seen[c[0]].any()]
     built, floors, grams = zip(*map_threads(build, chunks), strict=True)
-    gram = np.sum(grams, axis=0)
-    if not gram.diagonal().max() < 1e150:
-        raise Undefined("A variable is too large to compute with. Rescale it.")
-    varies = gram.diagonal() > np.sum(floors, axis=0)
-    gram *= np.outer(varies, varies)
+    gram, floor = np.sum(grams, axis=0), np.sum(floors, axis=0)
+    if effects is not None and effects.further_levels:
+        absorbed, solved_away = absorb_further(effects, np.concatenate(built))
+        built = tuple(np.split(absorbed, np.cumsum([len(part) for part in built[:-1]], dtype=int)))
+        gram, floor = absorbed.T @ absorbed, floor + solved_away
+    # A peer mean is no noisier than its variable, and as noisy if a group shares one value.
+    noise = np.tile(rounding_noise(values, rounding), order + 1)
+    if seen is not None:
+        noise *= seen.mean()
+    gram = without_constants(gram, floor + noise)
 
     regressors = [term.position(width) for term in terms]
     lagged = [j + lag * width for lag in range(w_lags + 1) for j in regressors]
-    h = independent(gram, dict.fromkeys(lagged))
+    h = independent(gram, dict.fromkeys(lagged), noise)
     x = [j for j in h if j in regressors]
     return Columns([(c[1], b) for c, b in zip(chunks, built, strict=True)], gram, width, x, h)
