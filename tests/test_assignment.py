@@ -1,6 +1,9 @@
 """The tests of random assignment, against statsmodels, dense algebra and enumeration."""
 
 import itertools
+import lzma
+import pickle
+from pathlib import Path
 
 import dense
 import numpy as np
@@ -14,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from spreg_peer import PeerWarning, assignment_test, balance_table
 from spreg_peer._assignment.methods import METHODS
-from spreg_peer._assignment.permutation import family_test
+from spreg_peer._assignment.permutation import Moments, family_test
 from spreg_peer._assignment.reshuffle import over_reshuffles
 from spreg_peer._assignment.trait import Resampling
 from spreg_peer._operators.groups import Groups
@@ -281,3 +284,91 @@ def test_the_joint_test_holds_its_size_with_gaps_and_two_urns():
 def test_perfect_sorting():
     assert "sorting is perfect" in run("gmm", trait="group").reason
     assert run("permutation", trait="group").pvalue == 0.001
+
+
+def balance(data, variables, **options):
+    return balance_table(data, variables, **{"group": "group", "urn": "urn", "seed": 0} | options)
+
+
+def stratified():
+    """Two girls in every group of four, and a height that differs only by sex."""
+    data = grouped(layout=[[4] * 4] * 25)
+    girl = data.groupby("group").cumcount() % 2
+    return data.assign(height=data["x1"] - 3 * girl, sex=np.where(girl, "girl", "boy"))
+
+
+@pytest.mark.parametrize(
+    "method", ["gmm", "permutation", "jochmans", "caeyers-fafchamps", "stevenson"]
+)
+def test_a_negative_rejection_points_to_stratification(method):
+    data = stratified()
+    assert "stratification" in run(method, data, trait="height").summary
+    assert "stratification" not in run(method, data.assign(y=data["x1"] + data["group"])).summary
+    table = balance(data, ["height", "x2"], method=method, draws=99)
+    assert "For height: The test rejects on the negative side" in " ".join(table.notes)
+    assert "stratification" in table.report().to_latex()
+
+
+def test_exclusion_bias_is_not_called_stratification():
+    test = run("sacerdote", grouped(layout=[[2, 2]] * 100), trait="x1")
+    assert test.statistic < -2 and "stratification" not in test.summary
+
+
+def test_controls_enter_every_test_of_a_balance_table():
+    data = stratified()
+    assert balance(data, ["height", "x2"]).joint_pvalue < 0.01
+    table = balance(data, ["height", "x2", "sex"], controls="sex")
+    assert table.joint_pvalue > 0.05 and table.table.loc["sex"].drop("n").isna().all()
+    methods = ["gmm", "permutation", "wang"]
+    assert_allclose(
+        table.compare().loc["height", methods],
+        [run(method, data, ["sex"], "height").pvalue for method in methods],
+    )
+    for same in (
+        {"x": ["sex"]},
+        {"controls": (data["sex"] == "boy").to_numpy()},
+        {"x": data["sex"][::-1]},
+    ):
+        assert_allclose(balance(data, ["height", "x2", "sex"], **same).table, table.table)
+    assert "control for sex[girl]" in table.summary
+
+
+def test_controls_are_taken_out_where_a_trait_is_seen():
+    data = DATA.sort_values("group")
+    peers = Groups(*(Partition.from_codes(data[c].to_numpy()) for c in ("group", "urn")), True)
+    x, urns = data[["x1", "x2"]].to_numpy(), dense.dummies(data["urn"])
+    y = data["y"].mask(data["x1"] > 0.5).to_numpy()
+    seen, basis = ~np.isnan(y), np.linalg.qr(dense.residual_maker(urns) @ x)[0]
+    ours = Moments(peers, y[:, None], basis).values[:, 0]
+    expected = sm.OLS(y[seen], np.c_[x, urns][seen]).fit().resid
+    assert_allclose(ours[seen] / ours[seen].std(), expected / expected.std(), atol=1e-10)
+    assert not ours[~seen].any()
+
+
+def test_small_numbers_have_no_exponent():
+    table = balance(DATA, ["y"])
+    table.table.loc["y", "estimate"] = 2.57e-4
+    assert " 0.0003 " in table.summary
+
+
+@pytest.mark.parametrize("kind", ["gmm", "permutation", "sacerdote", "balance"])
+def test_stored_results_open_whole(kind):
+    with lzma.open(Path(__file__).parent / "stored" / "every-kind-1.pickle.xz") as file:
+        stored, expected = pickle.load(file)["others"][kind]
+    result = pickle.loads(stored)
+    again = pickle.dumps(result)
+    assert b"spreg_peer._" not in again
+    copy = pickle.loads(again)
+    assert copy.summary == result.summary
+    assert_allclose(copy.compare() if kind == "balance" else copy.pvalue, expected)
+
+
+def test_c_declares_a_category():
+    data = DATA.assign(code=DATA.index % 3, text=np.array(["1", "1a", "2"])[DATA.index % 3])
+    expected = balance(data.astype({"code": "category"}), ["code"]).table
+    for name in ("code", "text"):
+        assert_allclose(balance(data, [f"C({name})"]).table, expected)
+    assert_allclose(
+        balance(data, "y", controls=["C(code)"]).table,
+        balance(data, "y", controls=pd.get_dummies(data["code"])).table,
+    )

@@ -14,13 +14,19 @@ from spreg_peer._types import Array, Integers, Matrix, Vector
 WITH_CONTROLS = Note(
     "With controls, residuals are reshuffled: the test is approximate.", warn=False
 )
+# A trait with no more than this share of its range left is a combination of the controls.
+_EXPLAINED = 1e-5
 
 
 class Moments:
-    """The quadratic moments of some traits at rho = 0, each over its rough standard deviation."""
+    """The quadratic moments of some traits at rho = 0, each over its rough standard deviation.
 
-    def __init__(self, peers: Weights, values: Matrix) -> None:
-        self.peers, urns = peers, peers.urns
+    ``controls`` is an orthonormal basis, demeaned by urn. It stays in place while the traits'
+    residuals move, and is taken out again after each reshuffle.
+    """
+
+    def __init__(self, peers: Weights, values: Matrix, controls: Matrix | None = None) -> None:
+        self.peers, self.controls, urns = peers, controls, peers.urns
         self.seen = 1.0 - np.isnan(values)
         self.complete = bool(self.seen.all())
         counts = urns.sum(self.seen)
@@ -29,12 +35,38 @@ class Moments:
         size = np.abs(self.values).max(axis=0)
         # What demeaning leaves of a trait fixed within urns is rounding error.
         self.values *= (size > 1e-12 * np.abs(values).max(axis=0)) / np.maximum(size, 1e-300)
+        if controls is not None:
+            left = self._net_of_controls(self.values[:, None], self.seen[:, None])[:, 0]
+            self.values = left * (np.abs(left).max(axis=0) > _EXPLAINED)
         inverse = 1 / np.maximum(counts - 1, 1)
         self.inverse = urns.spread(inverse)
         self.fourth = urns.spread((urns.sum(self.values**2) * inverse) ** 2)
         self.correction = scale_rows(peers.share_in_urn, self.inverse)
         spread = (1 / np.maximum(peers.degree, 1))[:, None] - self.inverse
         self.variance = 2 * (peers.degree > 0) @ (self.fourth * np.abs(spread))
+
+    def _net_of_controls(self, x: Array, seen: Array | None = None) -> Array:
+        """Residuals of traits arranged as (n, b, k), each fitted on the rows where it is seen."""
+        q, urns = self.controls, self.peers.urns
+        if q is None:
+            return x
+        if seen is None:
+            return x - np.tensordot(q, np.tensordot(q.T, x, 1), 1)
+        left = np.empty_like(x)
+        for k in range(x.shape[2]):
+            mask = seen[:, :, k, None]
+            z = mask * q[:, None]
+            totals = urns.sum(z.reshape(urns.n, -1)).reshape(-1, *z.shape[1:])
+            z -= mask * urns.spread(totals / np.maximum(urns.sum(mask[..., 0]), 1)[..., None])
+            z = z.transpose(1, 2, 0)
+            # The basis has unit length, so the cut-off for rounding error is absolute.
+            squares, axes = np.linalg.eigh(z @ z.transpose(0, 2, 1))
+            z = axes.transpose(0, 2, 1) @ z
+            slopes = np.einsum("bpi,ib->bp", z, x[:, :, k]) / np.where(
+                squares > 1e-12, squares, np.inf
+            )
+            left[:, :, k] = x[:, :, k] - np.einsum("bpi,bp->ib", z, slopes)
+        return left
 
     def of_values(self, x: Array) -> Matrix:
         """For complete traits arranged as (n, b, k), the (b, k) moments."""
@@ -46,9 +78,10 @@ class Moments:
     def of_order(self, order: Integers) -> Matrix:
         x = self.values.take(order, axis=0)
         if self.complete:
-            return self.of_values(x)
+            return self.of_values(self._net_of_controls(x))
         # People take their gaps with them, so the peers seen change from draw to draw.
         seen = self.seen.take(order, axis=0)
+        x = self._net_of_controls(x, seen)
         total, share = (self.peers.lag(v.reshape(len(x), -1)).reshape(x.shape) for v in (x, seen))
         counts = seen * (share > 1e-12)
         weight = counts / np.maximum(share, 1e-12)
@@ -87,10 +120,16 @@ class Family(NamedTuple):
     joint: Vector  # (1 + draws,) the observed joint statistic, then its null draws
 
 
-def family_test(peers: Weights, values: Matrix, owner: Integers, resampling: Resampling) -> Family:
+def family_test(
+    peers: Weights,
+    values: Matrix,
+    owner: Integers,
+    resampling: Resampling,
+    controls: Matrix | None = None,
+) -> Family:
     """Test the columns of ``values`` together. ``owner`` numbers each column's variable."""
     gaps = np.isnan(values).any(axis=0)
-    parts = [(p, Moments(peers, values[:, p])) for p in (~gaps, gaps) if p.any()]
+    parts = [(p, Moments(peers, values[:, p], controls)) for p in (~gaps, gaps) if p.any()]
 
     def moments(order: Integers) -> Matrix:
         z = np.empty((order.shape[1], values.shape[1]))

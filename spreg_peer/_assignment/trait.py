@@ -52,7 +52,9 @@ class Trait:
     def __init__(self, sample: Sample, structure: Structure) -> None:
         self.sample, self.structure = sample, structure
         self.terms = [Lag(j, 0) for j in range(1, sample.values.shape[1])]
-        self.columns: Columns = build_columns(structure, sample.values, self.terms, 0)
+        self.columns: Columns = build_columns(
+            structure, sample.values, self.terms, 0, rounding=sample.rounding
+        )
         if not self.columns.gram[0, 0]:
             raise Undefined("The trait is constant within every urn, so there is nothing to test.")
         if self.columns.y not in independent(self.columns.gram, [*self.columns.x, self.columns.y]):

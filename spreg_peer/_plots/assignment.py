@@ -4,18 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from spreg_peer._api.assignment import AssignmentTest
-from spreg_peer._api.balance import BalanceTable
-from spreg_peer._assignment.methods import rules_for
-from spreg_peer._assignment.regressions import exclusion_bias
-from spreg_peer._assignment.trait import Trait
-from spreg_peer._input.frames import as_table, one_column
-from spreg_peer._input.roster import Roster, read_setting
-from spreg_peer._input.variables import as_floats
-from spreg_peer._messages import check_share, emit
-from spreg_peer._operators.structure import Structure
+from spreg_peer._api.assignment import peer_means
+from spreg_peer._messages import check_share
 from spreg_peer._plots.axes import axis, label_rows, literal
-from spreg_peer._sample.build import build_sample
+from spreg_peer._reports.assignment import AssignmentTest
+from spreg_peer._reports.balance import BalanceTable
 
 _MOST_POINTS = 5_000
 
@@ -97,7 +90,13 @@ def plot_permutation(test: AssignmentTest | BalanceTable, *, ax: Any = None) -> 
 
 
 def plot_peer_means(
-    y: Any, w: Any = None, urn: Any = None, *, group: Any = None, ax: Any = None
+    y: Any,
+    w: Any = None,
+    urn: Any = None,
+    *,
+    group: Any = None,
+    match: str = "auto",
+    ax: Any = None,
 ) -> Any:
     """A person's value against the peers' mean, within urns, with the exclusion-bias line.
 
@@ -105,7 +104,7 @@ def plot_peer_means(
 
     Parameters
     ----------
-    y, w, urn, group
+    y, w, urn, group, match
         As for `GM_Peer`. At most 5,000 evenly spaced points are drawn; the lines use all.
     ax : matplotlib.axes.Axes, optional
 
@@ -119,14 +118,7 @@ def plot_peer_means(
     >>> plot_peer_means(star["math"], group=star["classroom"], urn=star["school"]).get_ylabel()
     'math, less its urn mean'
     """
-    setting, tables = read_setting({"y": as_table(y, "y")}, w, group, urn)
-    column, name = one_column(tables["y"], "y")
-    roster = Roster.of(setting, [(name, as_floats(column, name))])
-    sample = build_sample(roster, rules_for("sacerdote", "split"))
-    emit(sample.notes)
-    trait = Trait(sample, Structure(sample.layout))
-    own, peer = trait.columns.take([trait.columns.y, trait.columns.wy]).T
-    slope, bias = own @ peer / (peer @ peer), exclusion_bias(trait.peers)
+    name, own, peer, slope, bias, _ = peer_means(y, w, urn, group, match)
     ax, step = axis(ax), -(-len(own) // _MOST_POINTS)
     ax.scatter(peer[::step], own[::step], s=6, color="0.5", alpha=0.35, linewidths=0)
     ends = np.array([peer.min(), peer.max()])

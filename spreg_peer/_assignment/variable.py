@@ -1,0 +1,105 @@
+"""One variable's test, from the roster to the verdict, whatever its number of categories."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spreg_peer._assignment.methods import METHODS, rules_for
+from spreg_peer._assignment.permutation import family_test
+from spreg_peer._assignment.trait import Resampling, Trait, Verdict
+from spreg_peer._input.roster import Roster, Setting
+from spreg_peer._messages import Note, Undefined, listed
+from spreg_peer._operators.structure import Structure
+from spreg_peer._sample.build import build_sample
+from spreg_peer._sample.sample import Sample
+from spreg_peer._types import Vector
+
+_LEVEL = 0.05
+STRATIFIED = Note(
+    "The test rejects on the negative side: peers are unlike each other, so the groups are more "
+    "alike than chance would make them. That usually comes from stratification, not from sorting. "
+    "If assignment was stratified, control for the strata or add them to the urn.",
+    warn=False,
+)
+
+
+class Finding(NamedTuple):
+    """A verdict, the sample that it rests on, and why it is undefined if it is."""
+
+    verdict: Verdict
+    sample: Sample
+    reason: str | None
+
+
+def judge_variable(
+    setting: Setting,
+    name: str,
+    levels: dict[str, Vector],
+    controls: dict[str, Vector],
+    method: str,
+    crossing: str,
+    resampling: Resampling,
+) -> Finding:
+    """Test one variable, whose ``levels`` are its one column or an indicator per category."""
+    first = next(iter(levels.values()))
+    roster = Roster.of(setting, [(name, first), *controls.items()])
+    sample = build_sample(roster, rules_for(method, crossing))
+    structure, layout = Structure(sample.layout), sample.layout
+    values = {level: column[layout.rows] for level, column in levels.items()}
+    verdicts, reason = {}, None
+    notes: tuple[Note, ...] = ()
+    shared = method == "permutation" and len(levels) > 1 and not controls
+    for level, column in values.items():
+        try:
+            trait = Trait(_with_outcome(sample, column), structure)
+            verdicts[level] = METHODS[method](
+                trait, replace(resampling, draws=1) if shared else resampling
+            )
+        except Undefined as error:
+            reason = str(error)
+            continue
+        if idle := [c for j, c in enumerate(controls) if j + 1 not in trait.columns.x]:
+            notes = (Note(f"Dropped {listed(idle)}: constant within urns, or collinear."),)
+    if not verdicts:
+        verdict = Verdict(np.nan, np.nan, notes=(Note(str(reason)),))
+    elif len(levels) == 1:
+        verdict = verdicts[level]
+    elif shared:
+        verdict = _most_extreme_permutation(structure, values, resampling)
+    else:
+        verdict = _bonferroni(verdicts)
+    if np.isnan(verdict.pvalue):
+        reason = reason or " ".join(note.text for note in verdict.notes)
+    else:
+        reason = None
+    notes += verdict.notes + sign_notes(method, verdict.statistic, verdict.pvalue)
+    return Finding(replace(verdict, notes=notes), sample, reason)
+
+
+def sign_notes(method: str, statistic: float, pvalue: float) -> tuple[Note, ...]:
+    """What a rejection on the negative side means."""
+    # Sacerdote's estimate is negative under random assignment too.
+    return (STRATIFIED,) * bool(pvalue <= _LEVEL and statistic < 0 and method != "sacerdote")
+
+
+def _with_outcome(sample: Sample, outcome: Vector) -> Sample:
+    return replace(sample, values=np.column_stack([outcome, sample.values[:, 1:]]))
+
+
+def _bonferroni(verdicts: dict[str, Verdict]) -> Verdict:
+    level = min(verdicts, key=lambda key: np.nan_to_num(verdicts[key].pvalue, nan=2))
+    verdict = verdicts[level]
+    text = f"Shown is {level}, the most extreme category, with its p-value times {len(verdicts)}."
+    pvalue = float(np.minimum(len(verdicts) * verdict.pvalue, 1))
+    return replace(verdict, pvalue=pvalue, notes=(*verdict.notes, Note(text, warn=False)))
+
+
+def _most_extreme_permutation(
+    structure: Structure, values: dict[str, Vector], resampling: Resampling
+) -> Verdict:
+    columns, owner = np.column_stack(list(values.values())), np.zeros(len(values), dtype=np.intp)
+    family = family_test(structure.whole, columns, owner, resampling)
+    note = Note("The statistic is that of the most extreme category, in every draw.", warn=False)
+    z = family.z[:, 0]
+    return Verdict(float(z[0]), float(family.pvalues[0]), notes=(note,), null_draws=z[1:])

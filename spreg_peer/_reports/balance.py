@@ -1,0 +1,244 @@
+"""`BalanceTable`: several tests of random assignment, and how they are shown."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._assignment.balance import judge_together
+from spreg_peer._assignment.methods import METHODS
+from spreg_peer._assignment.trait import Resampling
+from spreg_peer._assignment.variable import STRATIFIED, judge_variable, sign_notes
+from spreg_peer._input.roster import Setting
+from spreg_peer._messages import Note, Undefined, check_choice, emit, listed
+from spreg_peer._reports.assignment import AssignmentTest, figure
+from spreg_peer._reports.tables import Table, frame_table
+from spreg_peer._reports.text import END, grid, note_lines, paragraph, probability
+from spreg_peer._stored.public import Stored, public
+from spreg_peer._types import Vector
+
+_HEADS = {
+    "n": "N",
+    "estimate": "Estimate",
+    "std_err": "Std.Error",
+    "statistic": "Statistic",
+    "pvalue": "p-value",
+    "pvalue_adjusted": "Adjusted p",
+}
+
+
+@public
+class BalanceTable(Stored):
+    """The result of `balance_table`. Notebooks show it as HTML.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By variable: ``n``, ``estimate``, ``std_err``, ``statistic`` and ``pvalue`` from the
+        method, then ``pvalue_permutation`` and ``pvalue_adjusted`` from the shared reshuffles.
+    joint_statistic, joint_pvalue : float
+        The test of all variables at once.
+    null_draws : ndarray
+        The joint statistic in each reshuffle.
+    method : str
+    notes : list of str
+        The warnings and notes of the summary.
+
+    Examples
+    --------
+    >>> from spreg_peer import balance_table
+    >>> balance = balance_table(star, ["girl", "black"], group="classroom", urn="school", seed=1)
+    >>> balance.table["n"].tolist()
+    [6311, 6308]
+    """
+
+    # Tables stored in format 1 have no controls.
+    _controls: dict[str, Vector] = {}  # noqa: RUF012
+
+    def __init__(
+        self,
+        setting: Setting,
+        traits: dict[str, dict[str, Vector]],
+        controls: dict[str, Vector],
+        method: str,
+        crossing: str,
+        resampling: Resampling,
+    ) -> None:
+        self._setting, self._traits, self._controls = setting, traits, controls
+        self._crossing, self._resampling, self.method = crossing, resampling, method
+        self._compared: dict[str, list[AssignmentTest]] = {}
+        shared = judge_together(setting, traits, controls, crossing, resampling)
+        if method == "permutation":
+            # The shared reshuffles supply the p-values; one draw is enough to get n.
+            alone = self._tests(method, replace(resampling, draws=1))
+            tests = [
+                replace(
+                    t, statistic=z, pvalue=p, _test_notes=t._test_notes + sign_notes(method, z, p)
+                )
+                for t, z, p in zip(alone, shared.statistics, shared.pvalues, strict=True)
+            ]
+        else:
+            tests = self._tests(method, resampling)
+        table = pd.DataFrame(
+            [[getattr(test, column) for column in list(_HEADS)[:5]] for test in tests],
+            pd.Index(list(traits), name="variable"),
+            list(_HEADS)[:5],
+            dtype=float,
+        ).astype({"n": int})
+        table["pvalue_permutation"] = shared.pvalues
+        table["pvalue_adjusted"] = np.maximum(shared.adjusted, table["pvalue"].fillna(0))
+        self.table, self.null_draws = table, shared.null_draws
+        self.joint_statistic, self.joint_pvalue = shared.joint_statistic, shared.joint_pvalue
+        self._notes = (*shared.notes, *_merged_notes(tests, shared.n))
+        self.notes = [note.text for note in self._notes]
+
+    def _tests(self, method: str, resampling: Resampling) -> list[AssignmentTest]:
+        tests = []
+        for name, levels in self._traits.items():
+            try:
+                finding = judge_variable(
+                    self._setting, name, levels, self._controls, method, self._crossing, resampling
+                )
+            except Undefined as error:
+                raise Undefined(f"Cannot test {name!r}. {error}") from None
+            tests.append(AssignmentTest._of(method, name, finding))
+        return tests
+
+    def compare(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
+        """The p-values of several methods side by side.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            The default is all eight.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Variables by methods, NaN where a method is undefined. Each method's caveats are
+            raised as warnings.
+
+        Examples
+        --------
+        >>> from spreg_peer import balance_table
+        >>> balance = balance_table(star, ["girl"], group="classroom", urn="school", seed=1)
+        >>> balance.compare(["gmm", "sacerdote"]).round(3)
+                    gmm  sacerdote
+        variable
+        girl      0.995        0.0
+        """
+        columns = {}
+        for method in [methods] if isinstance(methods, str) else methods or METHODS:
+            check_choice("method", method, METHODS)
+            if method in ("permutation", self.method):
+                columns[method] = self.table[
+                    "pvalue" if method == self.method else "pvalue_permutation"
+                ]
+                continue
+            if method == "stevenson" and self._controls:
+                emit([Note("The Stevenson test takes no controls, so it has no p-values.")])
+                columns[method] = np.nan
+                continue
+            if method not in self._compared:
+                self._compared[method] = self._tests(method, self._resampling)
+            tests = self._compared[method]
+            emit(_merged_notes(tests, 0))
+            columns[method] = [test.pvalue for test in tests]
+        return pd.DataFrame(columns, index=self.table.index)
+
+    def _cells(self, shown_as: Callable[[float], str], digits: int) -> pd.DataFrame:
+        shown = self.table[list(_HEADS)].dropna(axis=1, how="all")
+        cells = shown.map(shown_as)
+        for column in shown.columns.intersection(["pvalue", "pvalue_adjusted"]):
+            cells[column] = [probability(p, digits) for p in shown[column]]
+        cells["n"] = [f"{n:,}" for n in shown["n"]]
+        return cells.rename(columns=_HEADS)
+
+    def _explanation(self) -> list[str]:
+        p = self.joint_pvalue
+        error = np.sqrt(p * (1 - p) / len(self.null_draws))
+        controls = (
+            f"All tests control for {listed(self._controls)}. Residuals are reshuffled, so "
+            "p-values from reshuffles are approximate."
+        )
+        return [
+            f"Joint test of all variables: p = {p:.4f} (simulation error {error:.4f}).",
+            f"Tests of random assignment by the {self.method} method. Adjusted p-values "
+            f"(step-down max-T) and the joint test use {len(self.null_draws):,} reshuffles of "
+            "people within urns.",
+            *[controls] * bool(self._controls),
+        ]
+
+    @property
+    def summary(self) -> str:
+        """The table as text, in the layout of a model's summary."""
+        cells = self._cells(lambda value: figure(value, 4, 10), 4)
+        lines = ["BALANCE TABLE: WAS ASSIGNMENT RANDOM WITHIN URNS?"]
+        lines += grid(["Variable", *cells.columns], cells.itertuples(name=None), 11)
+        lines += [line for text in self._explanation() for line in paragraph(text)]
+        return "\n".join([*lines, *note_lines(self._notes), END])
+
+    def report(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 3,
+        caption: str | None = None,
+        methods: Sequence[str] | None = None,
+    ) -> Table:
+        """The table for a paper, as text, LaTeX, HTML, Word or CSV.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Names to show for variables.
+        digits : int
+            Decimal places.
+        caption : str, optional
+        methods : list of str, optional
+            Show these methods' p-values side by side, as `compare` gives them.
+
+        Returns
+        -------
+        Table
+
+        Examples
+        --------
+        >>> from spreg_peer import balance_table
+        >>> balance = balance_table(star, ["girl"], group="classroom", urn="school", seed=1)
+        >>> "Joint test" in balance.report().to_latex()
+        True
+        """
+        notes = self._explanation()
+        if methods is None:
+            cells = self._cells(lambda value: f"{value:z.{digits}f}", digits)
+            notes += ["The Sacerdote test is invalid."] * (self.method == "sacerdote")
+        else:
+            cells = self.compare(methods).map(lambda p: probability(p, digits))
+            notes[1] = "Cells are p-values of tests of random assignment, not adjusted."
+        notes += [text for text in self.notes if text.endswith(STRATIFIED.text)]
+        cells = cells.replace("nan", "-").rename(index=dict(labels or {}))
+        return frame_table(cells, notes, caption)
+
+    def __repr__(self) -> str:
+        return self.summary
+
+    def _repr_html_(self) -> str:
+        return self.report().to_html()
+
+
+def _merged_notes(tests: list[AssignmentTest], everyone: int) -> list[Note]:
+    """One note per reason, naming the variables that it concerns."""
+    notes = []
+    if fewer := [f"{t.variable}: {everyone - t.n:,}" for t in tests if t.n < everyone]:
+        text = f"Each variable is tested where it is seen. Further rows left out: {listed(fewer)}."
+        notes.append(Note(text))
+    concerned: dict[Note, list[str]] = {}
+    for test in tests:
+        for note in test._test_notes:
+            concerned.setdefault(note, []).append(test.variable)
+    for note, names in concerned.items():
+        lead = f"For {listed(names)}: " * (len(names) < len(tests))
+        notes.append(Note(lead + note.text, note.warn))
+    return notes
