@@ -1,10 +1,13 @@
 """Data with a known truth, Monte Carlo studies and power."""
 
 import json
+import lzma
+import pickle
 import shutil
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -233,3 +236,89 @@ def test_named_tests_equal_the_public_call_on_a_roster_with_gaps():
     table = sp.monte_carlo(design, ["gmm", by_hand], reps=5, seed=0)
     assert table["failed"].tolist() == [0, 0]
     assert_allclose(table[FIGURES][:1], table[FIGURES][1:])
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_other_backends_give_the_same_numbers(backend):
+    roster, w = network()
+    design = sp.PeerDesign(w=sparse.csr_array(w), urn=roster["urn"], rho=0.3)
+
+    def noisy(data, seed):
+        warnings.warn("unseen", sp.PeerWarning, stacklevel=1)
+        return {"mean": (data["y"].mean(), seed)}
+
+    def run(**options):
+        return sp.monte_carlo([design, DESIGN], [noisy, "sacerdote"], reps=120, seed=0, **options)
+
+    expected, filters = run(), list(warnings.filters)
+    with joblib.parallel_config(backend=backend):
+        assert_frame_equal(run(n_jobs=2), expected, check_exact=True)
+    assert warnings.filters == filters
+
+
+@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize("names", [["x1", "age"], ["x2", "x1"]])
+def test_a_checkpoint_refuses_renamed_covariates(tmp_path, names, listed):
+    roster = grouped()
+    design = sp.PeerDesign(group=roster["group"], urn=roster["urn"], x=roster[["x1", "x2"]])
+    run = {"methods": {"fit": {"slx_lags": 2}}, "reps": 3, "seed": 0, "checkpoint": tmp_path}
+    first = sp.monte_carlo(design, **run)
+    if not listed:
+        manifest = json.loads((tmp_path / "manifest.json").read_text())
+        del manifest["covariates"]
+        (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ValueError, match="differs in: covariates"):
+        sp.monte_carlo(replace(design, x=design.x.set_axis(names, axis=1)), **run)
+    assert_frame_equal(sp.monte_carlo(design, **run), first)
+
+
+def test_the_shock_grows_with_group_size():
+    options = {"beta": (), "error_sd": 0, "urn_sd": 0, "group_shock": 2, "shock_growth": 1}
+    groups = sp.dgp_peer(n_groups=20_000, sizes=(2, 6), seed=0, **options).groupby("group")["y"]
+    assert_allclose(groups.mean().groupby(groups.size()).var(), [2, 6], rtol=0.06)
+
+
+@given(st.booleans(), st.booleans(), st.integers(2, 4), seeds)
+def test_periods_solve_the_model_with_what_lasts(regroup, lasting_x, periods, seed):
+    data = sp.dgp_peer(
+        replace(
+            DESIGN,
+            error_sd=0,
+            urn_sd=0,
+            person_sd=1,
+            periods=periods,
+            regroup=regroup,
+            lasting_x=lasting_x,
+        ),
+        seed=seed,
+    )
+    w = dense.weights(data["group"])
+    data["error"] = data["y"] - 0.2 * w @ data["y"] - data["x1"] - 0.5 * w @ data["x1"]
+    data["mates"] = data.groupby("group")["person"].transform("sum")
+    people = data.groupby("person")
+    assert people["error"].std().max() < 1e-10 < data["error"].std()
+    assert (people["urn"].nunique() == periods).all() and people.ngroups == 120
+    assert (data["urn"] % 4).groupby(data["person"]).nunique().max() == 1
+    assert data.groupby("urn")["period"].nunique().max() == 1
+    assert (people["x1"].nunique().max() == 1) == lasting_x
+    assert (people["mates"].nunique().max() > 1) == regroup
+
+
+def test_periods_on_a_network_with_own_covariates():
+    roster, w = network()
+    peers = {"w": sparse.csr_array(w), "urn": roster["urn"], "x": roster[["x1"]]}
+    data = sp.dgp_peer(**peers, rho=0.4, error_sd=0, urn_sd=0, periods=2, regroup=True, seed=0)
+    assert_allclose(data["x1"], roster["x1"].to_numpy()[data["person"]])
+    assert_allclose(data["y"] - 0.4 * np.kron(np.eye(2), w) @ data["y"], data["x1"])
+
+
+@pytest.mark.parametrize("kind", ["design", "roster", "map"])
+def test_stored_designs_draw_the_numbers_they_drew(kind):
+    with lzma.open(Path(__file__).parent / "stored" / "every-kind-1.pickle.xz") as file:
+        stored, drawn = pickle.load(file)["others"][kind]
+    design = pickle.loads(stored)
+    assert "_structure" not in vars(design)
+    again = pickle.dumps(design)
+    assert b"spreg_peer._" not in again
+    for each in (design, pickle.loads(again)):
+        assert_allclose(sp.dgp_peer(each, seed=1)["y"], drawn, rtol=1e-12)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,8 @@ import numpy as np
 
 FORMAT = 1
 Block = dict[str, Any]
+# A failed fit, rho, or a peer mean.
+_NO_COVARIATE = re.compile(r"$|rho$|W\d*_")
 
 
 class Checkpoint:
@@ -44,11 +47,29 @@ class Checkpoint:
         if self.stored is None:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._write(self._manifest, lambda file: file.write(json.dumps(manifest).encode()))
-        elif differing := [key for key in manifest if manifest[key] != self.stored.get(key)]:
+            return
+        stored = self.stored
+        if "covariates" not in stored:
+            stored = stored | {"covariates": self._covariates_fitted(stored, run["covariates"])}
+        if differing := [key for key in manifest if manifest[key] != stored.get(key)]:
             raise ValueError(
                 f"{self.folder} holds another run, which differs in: {', '.join(differing)}. "
                 "Repeat that call exactly to resume it, or name a new folder."
             )
+
+    def _covariates_fitted(self, stored: dict[str, Any], given: list[list[str]]) -> list[list[str]]:
+        """For a manifest that lists no covariates: those given, unless the blocks show others."""
+        # A user's function may name its results freely.
+        estimators = [name for name, method in stored["methods"] if isinstance(method, dict)]
+        found = list(given)
+        for design, names in enumerate(given):
+            if self.has(design, 0):
+                block = self.load(design, 0)
+                terms = dict.fromkeys(block["parameter"][np.isin(block["method"], estimators)])
+                own = [term for term in terms if not _NO_COVARIATE.match(term)]
+                if own != [name for name in names if name in own]:
+                    found[design] = own
+        return found
 
     def _path(self, design: int, block: int) -> Path:
         return self.folder / f"{design}-{block}.npz"

@@ -29,7 +29,9 @@ def dgp_peer(w: Any = None, *, seed: Seed = None, **design: Any) -> pd.DataFrame
     -------
     pandas.DataFrame
         Columns ``urn``, ``group`` (unless ``w`` is a network), ``y`` and ``x1``, ``x2``, ...
-        The index holds the ids of ``w``.
+        The index holds the ids of ``w``. Several periods follow one another on a new index, with
+        ``person`` (the row in your roster) and ``period``; urns and groups are then numbered
+        anew in each period.
 
     Examples
     --------

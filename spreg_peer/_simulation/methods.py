@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spreg_peer._api.assignment import AssignmentTest
 from spreg_peer._assignment.methods import METHODS, rules_for
 from spreg_peer._assignment.trait import Resampling, Trait
 from spreg_peer._estimators.estimate import RHO_LIMIT
@@ -20,12 +19,12 @@ from spreg_peer._input.frames import as_table
 from spreg_peer._messages import check_choice, check_keywords
 from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
+from spreg_peer._reports.assignment import AssignmentTest
 from spreg_peer._results.coefficients import Coefficients, term_name
 from spreg_peer._results.inference import HypothesisTest
 from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.sample import Rules, Sample
-from spreg_peer._simulation.design import PeerDesign
-from spreg_peer._types import Matrix
+from spreg_peer._simulation.design import Draw, PeerDesign
 
 _FIT_OPTIONS = ("estimator", "w_lags", "slx_lags", "slx_vars", "missing", "crossing", "cluster")
 _TEST_OPTIONS = ("method", "crossing", "draws", "splits")
@@ -42,7 +41,7 @@ class Record(NamedTuple):
 
 
 # Takes a sample's values, and a seed for any randomness of its own.
-Runner = Callable[[Matrix, int], list[Record]]
+Runner = Callable[[Draw, int], list[Record]]
 
 
 def name_methods(methods: Any) -> dict[str, Any]:
@@ -95,15 +94,15 @@ def make_runner(design: PeerDesign, method: Any) -> Runner:
 
 def _sampler(
     design: PeerDesign, rules: Rules, width: int
-) -> Callable[[Matrix], tuple[Sample, Structure]]:
+) -> Callable[[Draw], tuple[Sample, Structure]]:
     """Samples of the first ``width`` columns. Without gaps they share a structure."""
     roster = design._roster
     roster = replace(roster, values=roster.values[:, :width], names=roster.names[:width])
     template = build_sample(roster, rules)
     shared = Structure(template.layout)
 
-    def sample_of(values: Matrix) -> tuple[Sample, Structure]:
-        values = values[:, :width]
+    def sample_of(draw: Draw) -> tuple[Sample, Structure]:
+        values = draw.values[:, :width]
         # A gap in a covariate leaves a gap in the outcome, even where covariates are not used.
         if not design.missing and roster.complete:
             return Sample(template.layout, values[template.layout.rows]), shared
@@ -130,8 +129,8 @@ def _fit_runner(
     terms = [Lag(*term) for term in x.terms(slx_lags)]
     sample_of = _sampler(design, options.rules, len(names))
 
-    def run(values: Matrix, seed: int) -> list[Record]:
-        fitted = fit(*sample_of(values), terms, options)
+    def run(draw: Draw, seed: int) -> list[Record]:
+        fitted = fit(*sample_of(draw), terms, options)
         estimate = fitted.estimate
         labels = [*(term_name(term, names) for term in fitted.terms), "rho"]
         return _coefficient_records(labels, estimate.coefficients, estimate.std_err)
@@ -157,9 +156,9 @@ def _test_runner(
     resampling = Resampling(progress=False, **choices)
     sample_of = _sampler(design, rules_for(method, crossing), 1)
 
-    def run(values: Matrix, seed: int) -> list[Record]:
+    def run(draw: Draw, seed: int) -> list[Record]:
         return _test_record(
-            METHODS[method](Trait(*sample_of(values)), replace(resampling, seed=seed))
+            METHODS[method](Trait(*sample_of(draw)), replace(resampling, seed=seed))
         )
 
     return run
@@ -172,9 +171,9 @@ class FunctionFailed(Exception):
 def _function_runner(design: PeerDesign, function: Callable[..., Any]) -> Runner:
     takes_seed = "seed" in inspect.signature(function).parameters
 
-    def run(values: Matrix, seed: int) -> list[Record]:
+    def run(draw: Draw, seed: int) -> list[Record]:
         try:
-            result = function(design._frame(values), **({"seed": seed} if takes_seed else {}))
+            result = function(design._frame(draw), **({"seed": seed} if takes_seed else {}))
         except Exception as error:
             raise FunctionFailed(f"{type(error).__name__}: {error}") from error
         if isinstance(result, Coefficients):

@@ -13,7 +13,7 @@ from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.checkpoint import Checkpoint
 from spreg_peer._simulation.design import PeerDesign
 from spreg_peer._simulation.methods import fingerprint, name_methods
-from spreg_peer._simulation.replicate import Study, replicate
+from spreg_peer._simulation.replicate import Study, quiet, replicate
 from spreg_peer._types import Seed, Vector
 
 
@@ -91,15 +91,17 @@ def monte_carlo(
                 "seed": entropy,
                 "reps": int(reps),
                 "designs": [[name, design._fingerprint()] for name, design in named],
+                "covariates": [design._roster.names[1:] for _, design in named],
                 "methods": [[name, fingerprint(method)] for name, method in specs.items()],
             }
         )
-    table = pd.DataFrame(
-        {"design": name, "method": method, **row}
-        for records, (name, design) in zip(replicate(named, study), named, strict=True)
-        for method in specs
-        for row in _summarise(records[records["method"] == method], design._truth, reps, alpha)
-    )
+    with quiet(specs):
+        table = pd.DataFrame(
+            {"design": name, "method": method, **row}
+            for records, (name, design) in zip(replicate(named, study), named, strict=True)
+            for method in specs
+            for row in _summarise(records[records["method"] == method], design._truth, reps, alpha)
+        )
     if table["failed"].any():
         text = (
             "Some replications failed, and the figures cover the rest: see the columns failed "

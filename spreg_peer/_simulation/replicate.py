@@ -2,14 +2,16 @@
 
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 
 from spreg_peer._messages import PeerWarning, Undefined, check_count
 from spreg_peer._progress import progress_bar
@@ -37,8 +39,14 @@ class Study:
         check_count("reps", self.reps, 2)
 
 
-def _quiet() -> Any:
-    """Silences the fits that users' functions make, which would warn in every replication."""
+def quiet(methods: dict[str, Any]) -> Any:
+    """Silences the fits that users' functions make, which would warn in every replication.
+
+    Threads share one list of filters, and may each restore another's. So the caller of `replicate`
+    holds this too, and has the last word.
+    """
+    if not any(map(callable, methods.values())):
+        return nullcontext()
     return warnings.catch_warnings(action="ignore", category=PeerWarning)
 
 
@@ -46,13 +54,13 @@ def run_block(design: PeerDesign, methods: dict[str, Any], key: list[int], reps:
     rows = []
     runners = {name: make_runner(design, method) for name, method in methods.items()}
     # One BLAS thread, as in a worker, so that rounding does not depend on where a block runs.
-    with single_blas_thread(), _quiet() if any(map(callable, methods.values())) else nullcontext():
+    with single_blas_thread(), quiet(methods):
         for rep in reps:
             rng = np.random.default_rng([*key, rep])
-            values, seed = design._draw(rng), int(rng.integers(2**32))
+            draw, seed = design._draw(rng), int(rng.integers(2**32))
             for name, run in runners.items():
                 try:
-                    rows += [(name, "", *record) for record in run(values, seed)]
+                    rows += [(name, "", *record) for record in run(draw, seed)]
                 except (Undefined, FunctionFailed, np.linalg.LinAlgError) as error:
                     rows.append((name, str(error) or type(error).__name__, *Record("")))
     kinds = (str, str, str, float, float, float, bool)
@@ -62,6 +70,21 @@ def run_block(design: PeerDesign, methods: dict[str, Any], key: list[int], reps:
     }
 
 
+def _in_order(tasks: list[Callable[[], Block]], n_jobs: int | None) -> Generator[Block, None, None]:
+    """Each task's result as soon as the backend gives it, so that it can be saved."""
+    if get_active_backend()[0].supports_return_generator:
+        with Parallel(n_jobs, return_as="generator") as parallel:
+            yield from parallel(delayed(task)() for task in tasks)
+        return
+    # The multiprocessing backend returns only whole lists, and cannot pickle a local function.
+    with Parallel(n_jobs) as parallel:
+        step = 4 * effective_n_jobs(n_jobs)
+        for i in range(0, len(tasks), step):
+            yield from parallel(
+                delayed(wrap_non_picklable_objects(task))() for task in tasks[i : i + step]
+            )
+
+
 def replicate(designs: list[tuple[str, PeerDesign]], study: Study) -> Iterator[pd.DataFrame]:
     """The records of each design in turn. Designs of the same name get the same random numbers."""
     blocks = [range(i, min(i + BLOCK, study.reps)) for i in range(0, study.reps, BLOCK)]
@@ -69,19 +92,19 @@ def replicate(designs: list[tuple[str, PeerDesign]], study: Study) -> Iterator[p
     places = [(i, j) for i in range(len(designs)) for j in range(len(blocks))]
     done = {place for place in places if folder and folder.has(*place)}
 
-    def task(i: int, j: int) -> Any:
+    def task(i: int, j: int) -> Callable[[], Block]:
         name, design = designs[i]
         key = [study.entropy, zlib.crc32(name.encode())]
-        return delayed(run_block)(design, study.methods, key, blocks[j])
+        return partial(run_block, design, study.methods, key, blocks[j])
 
     for _, design in designs:
-        # Built before workers start: threads then only read it, and processes receive it.
+        # Built before workers start: threads then only read it.
         _ = design._structure.whole, design._labels
+    tasks = [task(*place) for place in places if place not in done]
     with (
         progress_bar(len(designs) * study.reps, " samples", study.progress) as bar,
-        Parallel(study.n_jobs, return_as="generator") as parallel,
+        closing(_in_order(tasks, study.n_jobs)) as computed,
     ):
-        computed = parallel(task(*place) for place in places if place not in done)
         parts = []
         for i, j in places:
             if folder and (i, j) in done:
