@@ -7,8 +7,8 @@ from spreg_peer import __version__
 from spreg_peer._messages import suggestion
 
 _FILES = (
-    "FILE is CSV, TSV, Stata, Excel or Parquet, of at most 2 GiB. Its encoding, delimiter, "
-    "decimal mark and header row are detected. Group and urn labels are read as text."
+    "FILE is CSV, TSV, Stata, SPSS, SAS, Excel or Parquet, of at most 2 GiB. Its encoding, "
+    "delimiter, decimal mark and header row are detected. Labels are read as text."
 )
 
 
@@ -71,7 +71,12 @@ def _data_arguments(parser: Parser) -> None:
         help="a further code for a missing value, as in --na=-99; may be repeated",
     )
     add("--sheet", help="the Excel sheet")
-    add("--no-value-labels", action="store_true", help="use Stata's codes, not their labels")
+    add(
+        "--row-names",
+        choices=["yes", "no"],
+        help="whether rows with one field more than the header begin with R's row names",
+    )
+    add("--no-value-labels", action="store_true", help="use Stata's or SPSS's codes, not labels")
 
 
 def _fit_arguments(parser: Parser) -> None:
@@ -118,7 +123,12 @@ def _fit_arguments(parser: Parser) -> None:
 def _balance_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="the data")
-    add("variables", nargs="+", metavar="VARIABLE", help="traits fixed before assignment")
+    add(
+        "variables",
+        nargs="+",
+        metavar="VARIABLE",
+        help="traits fixed before assignment; C(name) for a category",
+    )
     _data_arguments(parser)
     add = parser.add_argument_group("the test").add_argument
     add(

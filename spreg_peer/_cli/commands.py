@@ -1,6 +1,7 @@
 """What each command does. Each returns the text to print."""
 
 import json
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -10,11 +11,9 @@ import pandas as pd
 
 from spreg_peer._api.balance import balance_table
 from spreg_peer._api.model import GM_Peer
-from spreg_peer._files.data_file import DataFile
-from spreg_peer._files.row_filter import RowFilter
-from spreg_peer._files.source import Hints
+from spreg_peer._cli.loading import load
 from spreg_peer._input.formula import declared_categorical, formula_variables, parse_formula
-from spreg_peer._messages import Note, check_count, counted, emit
+from spreg_peer._messages import Note, check_count, emit
 from spreg_peer._reports.escape import csv_text
 from spreg_peer._reports.tables import Table, as_models, model_table
 from spreg_peer._reports.text import paragraph
@@ -38,56 +37,6 @@ def demo(args: Namespace) -> str:
         star, traits, group="classroom", urn="school", draws=4999, seed=0, progress=False
     )
     return "\n\n".join([model.summary, "\n".join(paragraph(reading)), balance.summary])
-
-
-def _load(
-    args: Namespace, columns: list[str], read: Callable[[DataFile, str], pd.Series]
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The variables of the chosen rows, and their labels."""
-    if args.output and Path(args.output).exists():
-        if Path(args.output).samefile(args.file):
-            raise ValueError("--output names the data file. Choose another name.")
-        if not args.overwrite:
-            raise ValueError(f"{args.output} exists. Pass --overwrite to replace it.")
-    delimiter = "\t" if args.delimiter in ("tab", r"\t") else args.delimiter
-    if delimiter and len(delimiter) > 1:
-        raise ValueError(f"--delimiter takes one character or 'tab', not {delimiter!r}.")
-    hints = Hints(
-        args.encoding, delimiter, args.decimal, args.sheet, tuple(args.na), not args.no_value_labels
-    )
-    where = RowFilter(args.where) if args.where else None
-    labelled = {"group": args.group, "urn": args.urn or []}
-    variables = [*columns, *(where.columns if where else [])]
-    file = DataFile(args.file, variables, [*args.group, *labelled["urn"]], hints)
-    rows = file.filled & where.rows(file) if where else file.filled
-    if not rows.any():
-        raise ValueError(
-            f"No row passes the filter {args.where!r}." if where else "The file has no rows."
-        )
-    data = pd.DataFrame({name: read(file, name) for name in columns})[rows]
-    everyone = pd.DataFrame({name: file.labels(name) for name in args.group + labelled["urn"]})
-    labels = {
-        key: everyone.loc[rows, list(dict.fromkeys(names))]
-        for key, names in labelled.items()
-        if names
-    }
-    if where:
-        file.notes += _cut_groups(everyone, rows)
-    if not args.urn:
-        file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
-    emit(file.notes)
-    return data, labels
-
-
-def _cut_groups(labels: pd.DataFrame, rows: pd.Series) -> list[Note]:
-    """A warning if some groups have members both among ``rows`` and outside them."""
-    cut = len(labels[rows].dropna().drop_duplicates().merge(labels[~rows].drop_duplicates()))
-    text = (
-        f"The filter cuts through {counted(cut, 'group')}: people who fail it are no "
-        "longer anyone's peers. To keep them as peers, blank their outcome instead and "
-        "use --missing keep."
-    )
-    return [Note(text)] if cut else []
 
 
 def _render(
@@ -119,12 +68,12 @@ def fit(args: Namespace) -> str:
     outcomes = [name for term in formula.outcomes for name in formula_variables(term)]
     columns = [*outcomes, *formula_variables(formula.own), *formula_variables(formula.peer)]
 
-    def read(file: DataFile, name: str) -> pd.Series:
-        if name in formula.outcomes or f"`{name}`" in formula.outcomes:
-            return file.numbers(name)
-        return file.variable(name, declared_categorical(name, args.formula))
-
-    data, labels = _load(args, list(dict.fromkeys(columns)), read)
+    declared = [name for name in columns if declared_categorical(name, args.formula)]
+    bare = [name.strip("`") for name in formula.outcomes]
+    rows = load(args, columns)
+    data = rows.variables(columns, declared, bare)
+    labels: dict[str, Any] = {"group": rows.labels(args.group), "urn": rows.labels(args.urn)}
+    rows.warn()
     names = ("estimator", "missing", "crossing", "cluster", "w_lags", "slx_lags", "vm")
     options = {name: getattr(args, name) for name in names}
     result = GM_Peer.from_formula(
@@ -143,13 +92,24 @@ def fit(args: Namespace) -> str:
     return _render(args, lambda: result.summary, result.tidy(), shown, lambda: model_table(result))
 
 
+def _traits(texts: list[str]) -> tuple[list[str], list[str]]:
+    """The columns that some arguments name, and those of them written as ``C(name)``."""
+    found = [re.fullmatch(r"C\(\s*`?(.+?)`?\s*\)", text) for text in texts]
+    names = [match[1] if match else text for match, text in zip(found, texts, strict=True)]
+    return list(dict.fromkeys(names)), [match[1] for match in found if match]
+
+
 def balance(args: Namespace) -> str:
     check_count("--seed", args.seed, 0)
-    data, labels = _load(args, list(dict.fromkeys(args.variables)), DataFile.variable)
+    names, declared = _traits(args.variables)
+    rows = load(args, names)
+    data = rows.variables(names, declared).astype(dict.fromkeys(declared, "category"))
+    labels: dict[str, Any] = {"group": rows.labels(args.group), "urn": rows.labels(args.urn)}
+    rows.warn()
     compare = args.method == "all"
     result = balance_table(
         data,
-        args.variables,
+        names,
         method="gmm" if compare else args.method,
         crossing=args.crossing,
         draws=args.draws,

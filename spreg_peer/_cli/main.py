@@ -23,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    caught: list[warnings.WarningMessage] = []
     try:
         from spreg_peer._cli import commands
 
@@ -42,9 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except Exception as error:
         expected = isinstance(error, ValueError | OSError)
-        print(
-            f"error: {'' if expected else type(error).__name__ + ': '}{_in_flags(error)}",
-            file=sys.stderr,
-        )
+        text = f"{'' if expected else type(error).__name__ + ': '}{error}"
+        # What was noticed in the file is often the cause.
+        earlier = dict.fromkeys(str(w.message) for w in caught if w.category is PeerWarning)
+        print("error:", _in_flags(" Also: ".join([text, *earlier])), file=sys.stderr)
         return 1
     return 0

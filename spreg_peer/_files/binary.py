@@ -1,42 +1,57 @@
-"""Stata, Excel and Parquet files."""
+"""Stata, SPSS, SAS and Parquet files, whose columns have types."""
 
 import warnings
-import zipfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from spreg_peer._files.source import (
-    HEADER_ROWS,
-    LARGEST_BYTES,
-    MOST_ROWS,
-    BadFile,
-    Hints,
-    Source,
-    check_size,
-    find_columns,
-    header_score,
-    matches,
-)
-from spreg_peer._messages import listed, suggestion
+from spreg_peer._files.source import MOST_ROWS, BadFile, Hints, Source, check_size, find_columns
+
+
+def _own_names(header: list[str], wanted: list[str]) -> dict[str, str]:
+    """The file's spelling of each wanted column."""
+    return {name: header[j] for name, j in find_columns(header, wanted).items()}
+
+
+def _source(frame: pd.DataFrame, columns: dict[str, str], labels: dict[str, Any]) -> Source:
+    return Source(
+        pd.DataFrame({name: frame[column] for name, column in columns.items()}),
+        value_labels={name: labels[c] for name, c in columns.items() if labels.get(c)},
+    )
 
 
 def read_stata(path: Path, wanted: list[str], hints: Hints) -> Source:
-    # Codes are read as they are: pandas' own conversion fails where two share a label.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnicodeWarning)
         with pd.read_stata(path, iterator=True) as reader:
             header = list(reader.variable_labels())
             label_sets = dict(zip(header, reader._lbllist, strict=True))
-            columns = {name: header[j] for name, j in find_columns(header, wanted).items()}
+            # A year is stored as its number, which pandas would turn into 1 January.
+            reader._fmtlist = ["%g" if f.startswith("%ty") else f for f in reader._fmtlist]
+            columns = _own_names(header, wanted)
+            # Codes are read as they are: pandas' own conversion fails where two share a label.
             frame = reader.read(columns=list(set(columns.values())), convert_categoricals=False)
-            labels = reader.value_labels() if hints.value_labels else {}
-    return Source(
-        pd.DataFrame({name: frame[column] for name, column in columns.items()}),
-        value_labels={
-            n: labels[label_sets[c]] for n, c in columns.items() if label_sets[c] in labels
-        },
-    )
+            labels = reader.value_labels()
+    return _source(frame, columns, {name: labels.get(key) for name, key in label_sets.items()})
+
+
+def read_spss_or_sas(function: str, path: Path, wanted: list[str], hints: Hints) -> Source:
+    """Read with the named function of pyreadstat, which makes user-missing values missing."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise BadFile(
+            "Reading SPSS and SAS files needs pyreadstat. Install it with "
+            "pip install 'spreg_peer[spss-sas]', or save the data as CSV or Stata."
+        ) from None
+    read = getattr(pyreadstat, function)
+    options = {"encoding": hints.encoding} if hints.encoding and function != "read_por" else {}
+    described = read(str(path), metadataonly=True, **options)[1]
+    check_size(described.number_rows or 0, MOST_ROWS, "rows")
+    columns = _own_names(described.column_names, wanted)
+    frame = read(str(path), usecols=list(set(columns.values())), **options)[0]
+    return _source(frame, columns, described.variable_value_labels)
 
 
 def read_parquet(path: Path, wanted: list[str], hints: Hints) -> Source:
@@ -44,42 +59,6 @@ def read_parquet(path: Path, wanted: list[str], hints: Hints) -> Source:
 
     with pyarrow.parquet.ParquetFile(path) as file:
         check_size(file.metadata.num_rows, MOST_ROWS, "rows")
-        header = file.schema_arrow.names
-        columns = {name: header[j] for name, j in find_columns(header, wanted).items()}
+        columns = _own_names(file.schema_arrow.names, wanted)
         table = file.read(list(set(columns.values())))
-    frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-    return Source(pd.DataFrame({name: frame[column] for name, column in columns.items()}))
-
-
-def read_excel(path: Path, wanted: list[str], hints: Hints) -> Source:
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        check_size(unpacked, LARGEST_BYTES, "bytes when unpacked")
-    with path.open("rb") as file, pd.ExcelFile(file, engine="calamine") as book:
-        if hints.sheet not in (None, *book.sheet_names):
-            raise BadFile(
-                f"There is no sheet {hints.sheet!r}. {suggestion(hints.sheet, book.sheet_names)}"
-            )
-        names = book.sheet_names if hints.sheet is None else [hints.sheet]
-        grids = {
-            n: pd.read_excel(book, n, header=None, dtype=object, na_filter=False) for n in names
-        }
-    headers = [
-        (name, i, row)
-        for name, grid in grids.items()
-        for i, row in enumerate(grid.head(HEADER_ROWS).to_numpy().tolist())
-    ]
-    if not headers:
-        raise BadFile("The workbook is empty.")
-    sheet, top, header = max(headers, key=lambda each: header_score(each[2], wanted))
-    positions = find_columns(header, wanted)
-    rivals = {
-        name: None for name, _, row in headers if matches(row, wanted) == matches(header, wanted)
-    }
-    if len(rivals) > 1:
-        raise BadFile(f"Several sheets have these columns: {listed(rivals)}. Choose a --sheet.")
-    cells = grids[sheet].iloc[top + 1 :, list(positions.values())].set_axis(wanted, axis=1)
-    return Source(
-        cells.reset_index(drop=True), lambda name, row: f"row {top + row + 2} of sheet {sheet!r}"
-    )
+    return _source(table.to_pandas(ignore_metadata=True, integer_object_nulls=True), columns, {})

@@ -1,80 +1,35 @@
 """One file's columns, read as numbers, labels or categories as each use requires."""
 
 import re
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from spreg_peer._files import binary
-from spreg_peer._files.delimited import read_delimited
-from spreg_peer._files.source import LARGEST_BYTES, BadFile, Hints, Source, check_size
+from spreg_peer._files import spelling
+from spreg_peer._files.formats import read_source
+from spreg_peer._files.source import Hints
+from spreg_peer._files.spelling import BOOLEANS
 from spreg_peer._input.variables import is_numeric
-from spreg_peer._messages import Note
+from spreg_peer._messages import Note, counted, listed
 
-_MISSING = r"|\.[a-z]?|NA|N/A|n/a|n\.a\.|#N/A|<NA>|NaN|nan|NULL|null"
-_SPACERS = "[ '\N{RIGHT SINGLE QUOTATION MARK}]"
-# A number in any notation, perhaps with a currency, a percent sign or accountants' brackets.
-_LIKE_A_NUMBER = r"[-+($€£ ]*[.,]?\d[\d., ']*(?:[eE][-+]?\d+)?[-)%$€£ ]*"
-_BOOLEANS = {"true": 1.0, "false": 0.0}
-
-
-def _notation(mark: str) -> str:
-    """The numbers that have ``mark`` as their decimal mark."""
-    point, other = re.escape(mark), re.escape("." if mark == "," else ",")
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{other}|{_SPACERS})\d{{3}})+)"
-    return rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
-
-
-def _open(path: Path, wanted: list[str], hints: Hints) -> Source:
-    if not path.is_file():
-        raise ValueError(f"There is no file {str(path)!r}. Check the name and the folder.")
-    check_size(path.stat().st_size, LARGEST_BYTES, "bytes")
-    with path.open("rb") as file:
-        start = file.read(16)
-    if not start:
-        raise ValueError(f"{path.name} is empty.")
-    if start.startswith(b"PAR1"):
-        kind, read = "Parquet", binary.read_parquet
-    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        kind, read = "Excel", binary.read_excel
-    elif start.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and b"\0" in start):
-        kind, read = "Stata", binary.read_stata
-    else:
-        return read_delimited(path.read_bytes(), wanted, hints)
-    try:
-        return read(path, wanted, hints)
-    except BadFile:
-        raise
-    except Exception as error:
-        # The parsers raise errors of many kinds on a damaged file.
-        raise ValueError(
-            f"{path.name} cannot be read as {kind} ({error}). Save it again, or as CSV."
-        ) from None
-
-
-def _loosely(text: pd.Series) -> pd.Series:
-    """Text as numbers where it can be, so that -99, -99.0 and -99,0 are one code."""
-    return pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
-
-
-def _as_written(numbers: pd.Series) -> pd.Series:
-    """As float64. A float32 goes by its decimal digits, so that its 0.1 equals a filter's 0.1."""
-    if numbers.dtype == np.float32:
-        return pd.Series(pa.array(numbers).cast("string").cast("double").to_numpy(), numbers.index)
-    return numbers.astype(float) if len(numbers) else pd.Series(dtype=float)
+_EXACT_BELOW = {np.dtype("float32"): 2.0**24, np.dtype("float64"): 2.0**53}
 
 
 class DataFile:
-    """The wanted columns of a CSV, TSV, Stata, Excel or Parquet file."""
+    """The wanted columns of a file of any format."""
 
     def __init__(
         self, path: str | Path, variables: list[str], labels: list[str], hints: Hints
     ) -> None:
         self._variables = variables
-        self._source = source = _open(Path(path), list(dict.fromkeys(variables + labels)), hints)
+        self._source = source = read_source(
+            Path(path), list(dict.fromkeys(variables + labels)), hints
+        )
+        self._value_labels = source.value_labels if hints.value_labels else {}
         self._hints, self.notes = hints, source.notes
         parts = {name: self._separate(column) for name, column in source.cells.items()}
         # Each column as the cells stored as numbers, and those stored as text.
@@ -93,35 +48,78 @@ class DataFile:
         if (foreign := text.str.contains(r"[^\x00-\x7f]").fillna(False)).any():
             # An accent can be stored in two ways that look the same, which would split a group.
             text[foreign] = text[foreign].str.normalize("NFKC")
-        missing = "|".join([_MISSING, *map(re.escape, self._hints.na)])
+        missing = "|".join([spelling.MISSING, *map(re.escape, self._hints.na)])
         absent = text.str.fullmatch(f"(?:{missing})").fillna(True)
-        codes = _loosely(pd.Series(self._hints.na, dtype="string")).dropna()
+        codes = spelling.loosely(pd.Series(self._hints.na, dtype="string")).dropna()
         if len(codes):
-            absent |= _loosely(text).isin(codes)
-        numbers = _as_written(column[stored].dropna()).reindex(column.index)
+            absent |= spelling.loosely(text).isin(codes)
+        numbers = spelling.as_written(column[stored].dropna()).reindex(column.index)
         return numbers.mask(numbers.isin(codes)), text.mask(absent)
 
-    def has_value_labels(self, name: str) -> bool:
-        return name in self._source.value_labels
+    def text(self, name: str) -> pd.Series:
+        """A column as text, so that 01 and 1, or 1.1 and 1.10, stay different."""
+        stored = self._source.cells[name][self._stored[name].notna()]
+        return self._text[name].fillna(stored.astype("string").str.removesuffix(".0"))
 
     def labels(self, name: str) -> pd.Series:
-        """A column as text, so that 01 and 1, or 1.1 and 1.10, stay different groups."""
-        stored = self._source.cells[name][self._stored[name].notna()]
-        labels = self._text[name].fillna(stored.astype("string").str.removesuffix(".0"))
+        """As `text`, with warnings where the file may have split or merged what they label."""
+        labels = self.text(name)
         distinct = labels.dropna().drop_duplicates()
         if (twins := distinct[distinct.str.removesuffix(".0").duplicated()]).size:
-            text = (
-                f"Column {name!r} has labels such as {twins.iloc[0]!r} both with and without '.0'."
+            self._warn(
+                f"Column {name!r} has labels such as {twins.iloc[0]!r} both with and without '.0'. "
+                "They were kept apart; if they are one, spell them alike."
             )
-            self.notes.append(
-                Note(f"{text} They were kept apart; if they are one, spell them alike.")
+        limit = self._source.exact_below or _EXACT_BELOW.get(self._source.cells[name].dtype, np.inf)
+        rounded = self._stored[name][distinct.index].abs() >= limit
+        rounded |= self._text[name][distinct.index].str.fullmatch(spelling.SHORTENED).fillna(False)
+        if rounded.any():
+            self._warn(
+                f"Column {name!r} has labels such as {labels[rounded.idxmax()]}, too large to be "
+                "exact as the file stores them, so different ones may have merged. Save them as "
+                "text, from the original data."
+            )
+        filled = labels[self.filled]
+        if filled.isna().mean() > 0.4 and filled.dropna().size > 1 and _heads_of_runs(filled):
+            self._warn(
+                f"Column {name!r} seems to give each label once, above empty cells. Those count "
+                "as missing: fill the labels down."
             )
         return labels
 
-    def text(self, name: str) -> pd.Series:
-        """As `labels`, with Stata's value labels in place of their codes."""
-        named = self._stored[name].map(self._source.value_labels.get(name, {}))
-        return named.astype("string").fillna(self.labels(name))
+    def _warn(self, text: str) -> None:
+        self.notes.append(Note(text))
+
+    def has_value_labels(self, name: str) -> bool:
+        return name in self._value_labels
+
+    def _codes(self, name: str) -> pd.Series:
+        return self._stored[name] if self._stored[name].notna().any() else self._text[name]
+
+    def value_labels(self, name: str) -> dict[Any, str]:
+        """A different label for each code. One that codes share is followed by its code."""
+        given = {
+            code if isinstance(code, str) or code % 1 else int(code): label.strip() or str(code)
+            for code, label in self._value_labels[name].items()
+            if pd.notna(code)
+        }
+        bare = self.text(name)[~self._codes(name).isin(list(given))].dropna().unique()
+        uses = Counter([*given.values(), *bare])
+        return {
+            code: f"{label} ({code})" if uses[label] > 1 else label for code, label in given.items()
+        }
+
+    def spellings(self, name: str) -> list[pd.Series]:
+        """Each text by which a filter may name a row's value: first its label, if it has one."""
+        text = self.text(name)
+        if not self.has_value_labels(name):
+            return [text]
+        codes = self._codes(name)
+        named = [
+            codes.map(labels).astype("string").str.strip().fillna(text)
+            for labels in (self.value_labels(name), self._value_labels[name])
+        ]
+        return named if is_numeric(codes) else [*named, text]
 
     def _figures(self, name: str) -> pd.Series:
         return self._text[name].dropna().str.replace("\N{MINUS SIGN}", "-")
@@ -130,7 +128,9 @@ class DataFile:
     def _fits(self) -> dict[str, dict[str, pd.Series]]:
         """For each column and decimal mark, which text cells are numbers in that notation."""
         return {
-            name: {mark: self._figures(name).str.fullmatch(_notation(mark)) for mark in ".,"}
+            name: {
+                mark: self._figures(name).str.fullmatch(spelling.notation(mark)) for mark in ".,"
+            }
             for name in self._variables
         }
 
@@ -166,44 +166,111 @@ class DataFile:
     def numbers(self, name: str) -> pd.Series:
         """A column as floats."""
         figures = self._figures(name)
-        if figures.str.lower().isin(_BOOLEANS).all():
-            return self._stored[name].fillna(figures.str.lower().map(_BOOLEANS).astype(float))
+        if figures.str.lower().isin(BOOLEANS).all():
+            return self._stored[name].fillna(figures.str.lower().map(BOOLEANS).astype(float))
         mark = self._decimal_mark(name)
         if not (fits := self._fits[name][mark]).all():
             raise ValueError(
                 f"{self._cell(name, fits.idxmin())}, which is not a number with {mark!r} as its "
-                "decimal mark. Correct it, or if it means missing, name it with --na."
+                "decimal mark. Correct it; or if it means missing, name it with --na; or if the "
+                f"column holds categories, write C({name})."
             )
         plain = figures.str.replace(f"[^-+0-9eE{mark}]", "", regex=True).str.replace(",", ".")
         return self._stored[name].fillna(plain.astype(float))
 
+    def exact(self, name: str) -> pd.Series:
+        """As `numbers`, but as Python's integers where floats would merge long identifiers."""
+        numbers = self.numbers(name)
+        if (numbers.abs() >= 2.0**53).any():
+            text = self.text(name).dropna()
+            if text.str.fullmatch(r"[-+]?\d+").all():
+                return pd.Series([*map(int, text)], text.index, object).reindex(numbers.index)
+        return numbers
+
     def variable(self, name: str, categorical: bool = False) -> pd.Series:
-        """A covariate or trait: numbers, or categories if it is text or wholly labelled."""
-        stored, figures = self._stored[name].dropna(), self._figures(name)
-        if labelled := self._source.value_labels.get(name):
-            codes = np.unique(stored)
-            if categorical or (set(codes) <= set(labelled) and not set(codes) <= {0, 1}):
-                text = f"Read {name!r} as labelled categories; --no-value-labels uses its codes."
-                self.notes += [Note(text)] * (not categorical)
-                order = self.text(name)[stored.sort_values().index].unique()
-                return self.text(name).astype(pd.CategoricalDtype(list(order)))
-        numeric = len(stored) + figures.str.fullmatch(_LIKE_A_NUMBER).sum()
-        numeric += figures.str.lower().isin(_BOOLEANS).sum()
-        cells = self._source.cells[name]
-        if cells.dtype == "category":
-            return cells.where(self.labels(name).notna())
-        if numeric == len(stored) + len(figures) or (
-            not categorical and numeric > len(figures) / 10 + len(stored) / 10
+        """A covariate or trait: numbers, or categories if text or wholly labelled."""
+        if (
+            self.has_value_labels(name)
+            and (labelled := self._labelled(name, categorical)) is not None
         ):
-            try:
-                return self.numbers(name)
-            except ValueError:
-                if not categorical:
-                    raise
-        levels = self.labels(name).dropna().drop_duplicates()
+            return labelled
+        cells, text = self._source.cells[name], self.text(name)
+        levels = self._text[name].dropna().drop_duplicates()
+        if spelling.are_dates(levels):
+            if not categorical and len(levels) > 1:
+                self._warn(
+                    f"Column {name!r} holds dates, which are read as categories: "
+                    f"{counted(len(levels), 'date')}, with a dummy for each. If that is meant, "
+                    f"write C({name}). For a trend or an age, save the column as a number."
+                )
+        elif (
+            cells.dtype != "category"
+            and (numbers := self._if_numbers(name, categorical)) is not None
+        ):
+            return numbers
+        if cells.dtype == "category":
+            order = text[cells.dropna().sort_values().index].dropna().unique()
+            return text.astype(pd.CategoricalDtype(list(order), cells.cat.ordered))
+        levels = text.dropna().drop_duplicates()
         if (twins := levels[levels.str.casefold().str.rstrip(".").duplicated()]).size:
             raise ValueError(
                 f"{self._cell(name, twins.index[0])}, which differs from another category only "
                 "in letter case or a full stop. Spell them alike, or apart."
             )
-        return self.labels(name).astype("category")
+        return text.astype("category")
+
+    def _labelled(self, name: str, categorical: bool) -> pd.Series | None:
+        """A column with value labels as categories in the order of their codes, if it is that."""
+        codes = self._codes(name).dropna()
+        used = set(codes.unique())
+        if is_numeric(codes) and not categorical:
+            if not used <= set(self._value_labels[name]) or used <= {0, 1}:
+                return None
+            self._warn(f"Read {name!r} as labelled categories; --no-value-labels uses its codes.")
+        named = self.spellings(name)[0]
+        return named.astype(pd.CategoricalDtype(list(named[codes.sort_values().index].unique())))
+
+    def _if_numbers(self, name: str, categorical: bool) -> pd.Series | None:
+        """A column in the type that its numbers came in, or None if it holds categories."""
+        figures, cells = self._figures(name), self._source.cells[name]
+        booleans = figures.str.lower().isin(BOOLEANS)
+        numeric = booleans | figures.str.fullmatch(spelling.LIKE_A_NUMBER)
+        if not numeric.all():
+            text = self.text(name).dropna()
+            if categorical or (~numeric).sum() >= 0.9 * len(text):
+                return None
+            if spelling.are_codes(text):
+                self._warn(
+                    f"Read {name!r} as categories ({listed(sorted(text.unique()))}), as C({name}) "
+                    "does without this warning."
+                )
+                return None
+        try:
+            numbers = self.exact(name)
+        except ValueError:
+            if categorical:
+                return None
+            raise
+        if numbers.dtype == object:
+            return numbers.astype("category") if categorical else numbers.astype(float)
+        if pd.api.types.infer_dtype(cells) == "boolean" or (len(booleans) and booleans.all()):
+            return (
+                numbers.astype("boolean")
+                if not categorical and numbers.dropna().isin([0, 1]).all()
+                else numbers
+            )
+        return numbers if categorical else self._in_own_precision(name, numbers)
+
+    def measure(self, name: str) -> pd.Series:
+        """A column that can only be numbers, such as an outcome or weights."""
+        return self._in_own_precision(name, self.numbers(name))
+
+    def _in_own_precision(self, name: str, numbers: pd.Series) -> pd.Series:
+        """Float32 stays float32, so that its rounding is not taken for variation."""
+        single = self._source.cells[name].dtype == np.float32 or spelling.were_single(numbers)
+        return numbers.astype(np.float32) if single else numbers
+
+
+def _heads_of_runs(labels: pd.Series) -> bool:
+    """Whether the first row has a label, and no label stands right under itself."""
+    return pd.notna(labels.iloc[0]) and not labels.eq(labels.shift()).any()

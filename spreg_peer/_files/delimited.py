@@ -1,85 +1,41 @@
-"""CSV and its relatives: the encoding, the delimiter and the header are detected."""
+"""CSV and its relatives: the delimiter, the header and R's row names are detected."""
 
-import codecs
 import csv
 import io
+import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from spreg_peer._files.source import HEADER_ROWS, BadFile, Hints, Source, find_columns, header_score
+from spreg_peer._files.encoding import HEAD, decode
+from spreg_peer._files.source import (
+    HEADER_ROWS,
+    BadFile,
+    Hints,
+    Source,
+    find_columns,
+    header_score,
+    matches,
+)
 from spreg_peer._messages import Note
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_HEAD = 1 << 20
+_IDENTIFIER = re.compile(r"(?i)|.*(id|key|code|name|number)|i|n|no|nr|obs|row|case|index")
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
-    if max(even, odd) > len(raw[:2000]) / 8 and min(even, odd) < max(even, odd) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _decode(raw: bytes, wanted: list[str], hints: Hints) -> tuple[str, str | None]:
-    """The text, and its encoding if that was a guess."""
-    encoding = hints.encoding or _marked_encoding(raw)
-    try:
-        return raw.decode(encoding or "utf-8"), None
-    except LookupError:
-        raise BadFile(f"The encoding {encoding!r} is not known. Try cp1252 or utf-8.") from None
-    except UnicodeDecodeError as error:
-        first = error.start
-        if encoding or not raw[:first].isascii():
-            line = raw.count(b"\n", 0, first) + 1
-            if encoding or len(raw[:first].decode()) < first - 3:
-                raise BadFile(
-                    f"Line {line} is not valid {encoding or 'UTF-8'}, though the file seems to be. "
-                    "Save it again as UTF-8, or name its --encoding."
-                ) from None
-    from charset_normalizer import from_bytes
-
-    start = raw.rfind(b"\n", 0, first) + 1
-    found = from_bytes(raw[start : start + _HEAD].rpartition(b"\n")[0] or raw[start:])
-    plausible = [name for match in found for name in match.could_be_from_charset]
-    plausible = [
-        name for name in plausible if not name.startswith(("utf", "cp0", "cp500", "cp1140"))
-    ]
-    # Detection is weak on short labels, so the commonest page goes first unless it is ruled out;
-    # and a page that spells the wanted columns beats any that does not.
-    usual = ["cp1252"] if "cp1252" in plausible else []
-    guesses = dict.fromkeys(
-        [*usual, *plausible, "cp1252", "cp1250", "cp1251", "cp850", "mac_roman"]
+def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
+    # Between spaces that delimit, a further space is an empty cell.
+    return csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict
     )
-
-    def spelt(guess: str) -> int:
-        head = raw[:_HEAD].decode(guess, "replace").casefold()
-        return sum(name.casefold() in head for name in wanted)
-
-    for guess in sorted(guesses, key=spelt, reverse=True):
-        try:
-            return raw.decode(guess), guess
-        except UnicodeDecodeError:
-            continue
-    raise BadFile("The file's encoding was not recognised. Name it with --encoding.")
 
 
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each record with the line that it ends on, as far as the text can be parsed."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = _reader(text, delimiter)
     try:
         for record in reader:
             yield reader.line_num, record
@@ -90,41 +46,51 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 def _find_header(text: str, wanted: list[str], hints: Hints) -> tuple[str, int, list[str]]:
     candidates = [
         (delimiter, line, record)
-        for delimiter in ([hints.delimiter] if hints.delimiter else ",;\t|")
-        for line, record in islice(_records(text[:_HEAD], delimiter), HEADER_ROWS)
+        for delimiter in ([hints.delimiter] if hints.delimiter else ",;\t| ")
+        for line, record in islice(_records(text[:HEAD], delimiter), HEADER_ROWS)
     ]
     if not candidates:
         raise BadFile("The file has no rows that can be read. Save it again as CSV.")
-    best = max(candidates, key=lambda candidate: header_score(candidate[2], wanted))
-    if len(best[2]) == 1 and not hints.delimiter:
-        return _find_header(text, wanted, replace(hints, delimiter=" "))
-    return best
+
+    def score(candidate: tuple[str, int, list[str]]) -> tuple[int, bool, int]:
+        # Any title splits at spaces, so they count only where nothing else does as well.
+        named, filled = header_score(candidate[2], wanted)
+        return named, candidate[0] != " " and filled > 1, filled
+
+    return max(candidates, key=score)
 
 
-def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
-    text, guess = _decode(raw, wanted, hints)
-    if "\0" in text.rstrip("\0"):
-        raise BadFile("The file is not CSV, TSV, Stata, Excel or Parquet. Save it as one.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
-    delimiter, header_line, header = _find_header(text, wanted, hints)
-    positions = find_columns(header, wanted)
-    body = "".join(text.split("\n", header_line)[header_line:])
-    # Rows may end in a delimiter that the header lacks, or the other way round.
-    filled = (record for _, record in _records(body[:_HEAD], delimiter) if any(record))
-    first = next(filled, None)
-    if first is None:
-        raise BadFile("The file has a header but no rows.")
-    named = max(j for j, name in enumerate(header) if name.strip()) + 1
-    width = len(first) if len(first) >= named and not any(first[len(header) :]) else len(header)
+def _with_doubled_quotes(body: str, delimiter: str, named: int) -> str:
+    """R's write.table puts a backslash before a quote in a text, where CSV doubles the quote."""
 
-    notes, ragged = [], []
+    def well_formed(text: str) -> bool:
+        try:
+            widths = {len(row) for row in _reader(text, delimiter, strict=True) if row}
+        except csv.Error:
+            return False
+        return widths in ({named}, {named + 1})
+
+    if (
+        '\\"' in body
+        and not well_formed(body)
+        and well_formed(doubled := body.replace('\\"', '""'))
+    ):
+        return doubled
+    return body
+
+
+def _parse(
+    body: str, delimiter: str, width: int, columns: list[int], header_line: int
+) -> tuple[pd.DataFrame, list[Note]]:
+    """Some columns of the rows, as text, by position."""
+    ragged = []
 
     def on_ragged(row: Any) -> str:
-        if row.text.strip(f'{delimiter}" \t'):
+        if row.text.strip(f'{delimiter}" \t\0'):
             ragged.append(row)
         return "skip" if len(ragged) < 100 else "error"
 
-    names = [str(j) for j in range(width)]
+    names, columns = [str(j) for j in range(width)], list(dict.fromkeys(columns))
     try:
         table = pyarrow.csv.read_csv(
             io.BytesIO(body.encode() + b"\n"),
@@ -134,7 +100,7 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
             ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
-                include_columns=[str(j) for j in dict.fromkeys(positions.values())],
+                include_columns=[str(j) for j in columns],
             ),
         )
     except pa.ArrowInvalid as error:
@@ -148,19 +114,95 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
         prose = row.actual_columns == 1 and "\n" not in row.text and _is_prose(row.text)
         if not (prose or row.text.startswith("#")) or len(ragged) >= 100:
             raise BadFile(
-                f"Line {line_of(row.text)} has {row.actual_columns} fields but the header has "
-                f"{width}. Look there for a lost field, a stray quote or an unquoted {delimiter!r}."
+                f"Line {line_of(row.text)} has {row.actual_columns} fields where {width} are "
+                f"due. Look there for a lost field, a stray quote or an unquoted {delimiter!r}."
             )
-    if ragged:
-        lines = ", ".join(str(line_of(row.text)) for row in ragged[:5])
-        notes.append(Note(f"Skipped {len(ragged)} line(s) of text among the rows (line {lines})."))
-    cells = table.to_pandas()[[str(j) for j in positions.values()]].set_axis(wanted, axis=1)
-    # The parser keeps the quotes of a field that starts with a space.
-    cells = cells.apply(lambda column: column.str.replace(r'^\s+"(.*)"\s*$', r"\1", regex=True))
+    lines = ", ".join(str(line_of(row.text)) for row in ragged[:5])
+    skipped = Note(f"Skipped {len(ragged)} line(s) of text among the rows (line {lines}).")
+    return table.to_pandas().set_axis(columns, axis=1), [skipped] * bool(ragged)
+
+
+def _is_prose(line: str) -> bool:
+    """Whether a line without delimiters is a remark, and not a row that lost its other fields."""
+    return sum(word[:1].isalpha() for word in line.split()) > 1
+
+
+def _has_row_names(
+    header: list[str], body: str, delimiter: str, header_line: int
+) -> tuple[bool, list[Note]]:
+    """Whether rows one field longer than the header begin with R's row names, or end in nothing."""
+    ends, _ = _parse(body, delimiter, len(header) + 1, [0, len(header)], header_line)
+    first, last = (column.str.strip(" \t\0") for _, column in ends.items())
+    first = first[(first != "") | (last != "")]
+    # R quotes row names that are numbers, and no other number. It numbers copies 1.1, 1.2.
+    d = re.escape(delimiter)
+    if re.search(rf'(?m)^"[\d.]+"{d}(?:.*{d})?-?\d[\d.,]*{d}', body[:10_000]) and (
+        first.is_unique or any(last != "")
+    ):
+        return True, []
+    could = (
+        first.is_unique and all(first != "") and first.str.fullmatch(r"-?\d*[.,]\d+").mean() < 0.9
+    )
+    identifier = _IDENTIFIER.fullmatch(header[0].strip())
+    facts = f"The rows have {len(header) + 1} fields but the header has {len(header)}"
+    if all(last == ""):
+        text = (
+            f"{facts}, and the last is always empty. The first was read as {header[0].strip()!r}. "
+            "If it holds R's row names, pass --row-names yes; if not, --row-names no."
+        )
+        return False, [Note(text)] * bool(could and not identifier)
+    if not could:
+        raise BadFile(
+            f"{facts}. Name every column, or if the first holds row names, pass --row-names yes."
+        )
+    text = (
+        f"{facts}, so the first was read as R's row names. If that is right, pass --row-names "
+        "yes; if it is the last that has no name, --row-names no."
+    )
+    return True, [Note(text)] * bool(identifier or not first.str.fullmatch(r"\d+").all())
+
+
+def _width(header: list[str], body: str, delimiter: str) -> int:
+    """The fields in a row. Rows may end in a delimiter that the header lacks, or the reverse."""
+    filled = (record for _, record in _records(body[:HEAD], delimiter) if any(record))
+    rows = list(islice(filled, HEADER_ROWS))
+    if not rows:
+        raise BadFile("The file has a header but no rows.")
+    usual = max(rows, key=lambda row: sum(len(other) == len(row) for other in rows))
+    named = max(j for j, name in enumerate(header) if name.strip()) + 1
+    return len(usual) if len(usual) >= named and not any(usual[len(header) + 1 :]) else len(header)
+
+
+def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
+    text, guess = decode(raw, wanted, hints)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    delimiter, header_line, header = _find_header(text, wanted, hints)
+    if "\0" in text and matches(header, wanted) < min(2, len(wanted)):
+        raise BadFile("The file is not CSV, Stata, SPSS, SAS, Excel or Parquet. Save it as one.")
+    positions = find_columns(header, wanted)
+    body = _with_doubled_quotes(
+        "".join(text.split("\n", header_line)[header_line:]), delimiter, len(header)
+    )
+    width, row_names = _width(header, body, delimiter), hints.row_names
+    notes: list[Note] = []
+    if width == len(header) + 1:
+        if row_names is None:
+            row_names, notes = _has_row_names(header, body, delimiter, header_line)
+        positions = {name: j + row_names for name, j in positions.items()}
+    cells, skipped = _parse(body, delimiter, width, list(positions.values()), header_line)
+    cells = cells[list(positions.values())].set_axis(wanted, axis=1)
+    # The parser keeps the quotes of a field that starts with a space. Databases pad with NULs.
+    cells = cells.apply(
+        lambda column: column.str.strip("\0").str.replace(r'^\s+"(.*)"\s*$', r"\1", regex=True)
+    )
 
     def locate(name: str, row: int) -> str:
         value, j = cells[name].iloc[row].strip(), positions[name]
-        hits = (n for n, r in _records(body, delimiter) if len(r) > j and r[j].strip() == value)
+        hits = (
+            n
+            for n, r in _records(body, delimiter)
+            if len(r) > j and r[j].strip("\0").strip() == value
+        )
         return f"line {header_line + next(hits, row + 1)}"
 
     for name, column in cells.items():
@@ -172,12 +214,12 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
                 f"A quote in column {name!r} runs over several rows, up to "
                 f"{locate(name, int(broken.argmax()))}. Close or remove it."
             )
+        if (damaged := column.str.contains("\0", regex=False)).any():
+            raise BadFile(
+                f"Column {name!r}, {locate(name, int(damaged.argmax()))}, has a NUL character "
+                "inside a cell. The file may be damaged: save it again."
+            )
         if guess and column.str.contains(r"[^\x00-\x7f]").any():
             text = f"The file was read as {guess}. If its text looks wrong, set --encoding."
             notes.append(Note(text))
-    return Source(cells, locate, "," if delimiter == ";" else ".", notes=notes)
-
-
-def _is_prose(line: str) -> bool:
-    """Whether a line without delimiters is a remark, and not a row that lost its other fields."""
-    return sum(word[:1].isalpha() for word in line.split()) > 1
+    return Source(cells, locate, "," if delimiter == ";" else ".", notes=notes + skipped)

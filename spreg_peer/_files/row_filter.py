@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from spreg_peer._files.data_file import DataFile
+from spreg_peer._files.spelling import are_dates
 from spreg_peer._messages import Note, suggestion
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
@@ -22,6 +23,8 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.In: lambda column, values: column.isin(values),
     ast.NotIn: lambda column, values: ~column.isin(values),
 }
+_ORDERED = ast.Lt | ast.LtE | ast.Gt | ast.GtE
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _TOKENS = re.compile(r"""`([^`]+)`|('[^']*'|"[^"]*")|(?<![=!<>])=(?!=)|&+|\|+""")
 
 
@@ -75,33 +78,68 @@ class RowFilter:
     def _compare(
         self, left: ast.expr, sign: ast.cmpop, right: ast.expr, file: DataFile
     ) -> pd.Series:
-        constants = [
-            n for side in (left, right) for n in ast.walk(side) if isinstance(n, ast.Constant)
+        names = [self._name(side) for side in (left, right) if isinstance(side, ast.Name)]
+        constants: list[Any] = [
+            n.value for side in (left, right) for n in ast.walk(side) if isinstance(n, ast.Constant)
         ]
-        kinds = {isinstance(constant.value, str) for constant in constants}
-        read = file.text if True in kinds else file.numbers
-        columns = {id(s): read(self._name(s)) for s in (left, right) if isinstance(s, ast.Name)}
-        if not columns or len(kinds) > 1:
+        kinds = {isinstance(constant, str) for constant in constants}
+        if not names or len(kinds) > 1:
             raise self._unreadable()
-        labelled = any(
-            isinstance(s, ast.Name) and file.has_value_labels(self._name(s)) for s in (left, right)
-        )
-        ordered = isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
-        if labelled and ordered and True in kinds:
-            raise ValueError("Value labels have no order. With < or >, compare with their codes.")
+        if True in kinds:
+            column, texts = _for_text(file, names[0], constants, isinstance(sign, _ORDERED))
+            columns = {names[0]: column}
+        else:
+            columns, texts = {name: file.exact(name) for name in names}, {}
+
+        def value(side: ast.expr) -> Any:
+            if isinstance(side, ast.Name):
+                return columns[self._name(side)]
+            given = ast.literal_eval(side)
+            if isinstance(given, list | tuple | set):
+                return [texts.get(item, item) for item in given]
+            given = texts.get(given, given)
+            # ('a') is no tuple, but means one.
+            return [given] if isinstance(sign, ast.In | ast.NotIn) else given
+
         try:
-            sides = [
-                columns[id(s)] if id(s) in columns else ast.literal_eval(s) for s in (left, right)
-            ]
-            passes = _COMPARISONS[type(sign)](*sides).astype("boolean")
+            passes = _COMPARISONS[type(sign)](value(left), value(right)).astype("boolean")
         except (ValueError, TypeError, KeyError, AttributeError):
             raise self._unreadable() from None
-        column = next(iter(columns.values()))
-        if (
-            True in kinds
-            and not ordered
-            and (unseen := [c.value for c in constants if not column.eq(c.value).any()])
-        ):
-            hint = suggestion(unseen[0], column.dropna().unique()[:1000])
-            file.notes.append(Note(f"The filter names {unseen[0]!r}, which never occurs. {hint}"))
         return passes.mask(reduce(operator.or_, (column.isna() for column in columns.values())))
+
+
+def _for_text(
+    file: DataFile, name: str, texts: list[str], ordered: bool
+) -> tuple[pd.Series, dict[str, Any]]:
+    """A column in the form that compares with some texts, and any other form that they take."""
+    if ordered and file.has_value_labels(name):
+        raise ValueError("Value labels have no order. With < or >, compare with their codes.")
+    column, *others = file.spellings(name)
+    for other in others:
+        column = column.mask(other.isin(texts) & ~column.isin(texts), other)
+    forms: dict[str, Any] = {}
+    moments = _moments(column) if all(_ISO_DATE.match(text) for text in texts) else None
+    if moments is not None and (given := _moments(pd.Series(texts))) is not None:
+        column, forms = moments, dict(zip(texts, given, strict=True))
+    elif ordered:
+        levels = column.dropna().drop_duplicates()
+        if are_dates(levels) and not all(levels.str.match(r"\d{4}\D\d\d|\d{4}-?[qQ]|\d\d:")):
+            raise ValueError(
+                f"Dates written as {levels.iloc[0]!r} cannot be put in order. Save {name!r} as "
+                "year-month-day, as in 2020-01-31."
+            )
+    if not ordered:
+        for text in texts:
+            if not column.eq(forms.get(text, text)).any():
+                hint = suggestion(text, file.spellings(name)[0].dropna().unique()[:1000])
+                file.notes.append(Note(f"The filter names {text!r}, which never occurs. {hint}"))
+    return column, forms
+
+
+def _moments(text: pd.Series) -> pd.Series | None:
+    """Text as dates and times, if all of it is in ISO's form. Time zones are left out."""
+    local = text.str.replace(r"(:\d\d(?:\.\d+)?)(?:Z|[-+]\d\d:?\d\d)$", r"\1", regex=True)
+    try:
+        return pd.to_datetime(local, format="ISO8601")
+    except ValueError:
+        return None

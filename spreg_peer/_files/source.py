@@ -29,6 +29,7 @@ class Hints:
     sheet: str | None = None
     na: tuple[str, ...] = ()
     value_labels: bool = True
+    row_names: bool | None = None
 
 
 @dataclass
@@ -42,6 +43,8 @@ class Source:
     usual_decimal: str = "."
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    # The size from which the format rounds whole numbers of any type, if it does.
+    exact_below: float | None = None
 
 
 def check_size(size: int, limit: int, unit: str) -> None:
@@ -53,7 +56,9 @@ def check_size(size: int, limit: int, unit: str) -> None:
 
 
 def _key(name: Any) -> str:
-    return " ".join(normalize("NFKC", str(name)).replace("\ufeff", "").split()).casefold()
+    return " ".join(
+        normalize("NFKC", str(name)).strip("\0").replace("\ufeff", "").split()
+    ).casefold()
 
 
 def matches(header: Iterable[Any], wanted: Iterable[str]) -> int:

@@ -1,0 +1,96 @@
+"""From a command's flags to the columns that it needs."""
+
+from argparse import Namespace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from spreg_peer._files.data_file import DataFile
+from spreg_peer._files.row_filter import RowFilter
+from spreg_peer._files.source import Hints
+from spreg_peer._messages import Note, counted, emit
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a file that pass ``--where``."""
+
+    file: DataFile
+    chosen: pd.Series
+
+    def variables(
+        self, names: Sequence[str], declared: Collection[str] = (), numeric: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """Columns for a formula. ``declared`` ones are categories, and ``numeric`` ones not."""
+        file = self.file
+        columns = {
+            name: file.measure(name) if name in numeric else file.variable(name, name in declared)
+            for name in names
+        }
+        data = pd.DataFrame(columns, file.filled.index)[self.chosen]
+        data.attrs["value_labels"] = {
+            name: file.value_labels(name) for name in names if file.has_value_labels(name)
+        }
+        return data
+
+    def labels(self, names: Sequence[str] | None) -> pd.DataFrame | None:
+        """Columns as text, or None where none is named."""
+        if not names:
+            return None
+        return pd.DataFrame({name: self.file.labels(name) for name in names})[self.chosen]
+
+    def warn(self) -> None:
+        """Say what was noticed in the columns read so far."""
+        emit(self.file.notes)
+
+
+def _hints(args: Namespace) -> Hints:
+    delimiter = "\t" if args.delimiter in ("tab", r"\t") else args.delimiter
+    if delimiter and len(delimiter) > 1:
+        raise ValueError(f"--delimiter takes one character or 'tab', not {delimiter!r}.")
+    return Hints(
+        args.encoding,
+        delimiter,
+        args.decimal,
+        args.sheet,
+        tuple(args.na),
+        not args.no_value_labels,
+        args.row_names and args.row_names == "yes",
+    )
+
+
+def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) -> Rows:
+    """Open the file for these columns, the groups and the urns."""
+    if args.output and Path(args.output).exists():
+        if Path(args.output).samefile(args.file):
+            raise ValueError("--output names the data file. Choose another name.")
+        if not args.overwrite:
+            raise ValueError(f"{args.output} exists. Pass --overwrite to replace it.")
+    where = RowFilter(args.where) if args.where else None
+    peers = [*args.group, *(args.urn or [])]
+    file = DataFile(
+        args.file, [*variables, *(where.columns if where else [])], [*peers, *labels], _hints(args)
+    )
+    chosen = file.filled & where.rows(file) if where else file.filled
+    if not chosen.any():
+        raise ValueError(
+            f"No row passes the filter {args.where!r}." if where else "The file has no rows."
+        )
+    if where and (cut := _cut_groups(file, peers, chosen)):
+        text = (
+            f"The filter cuts through {counted(cut, 'group')}: people who fail it are no "
+            "longer anyone's peers. To keep them as peers, blank their outcome instead and "
+            "use --missing keep."
+        )
+        file.notes.append(Note(text))
+    if not args.urn:
+        file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
+    return Rows(file, chosen)
+
+
+def _cut_groups(file: DataFile, peers: list[str], chosen: pd.Series) -> int:
+    """How many groups have members both among the chosen rows and outside them."""
+    labels = pd.DataFrame({name: file.text(name) for name in peers})
+    return len(labels[chosen].dropna().drop_duplicates().merge(labels[~chosen].drop_duplicates()))
