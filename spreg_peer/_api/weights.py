@@ -8,8 +8,7 @@ import pandas as pd
 
 from spreg_peer._input.roster import read_setting
 from spreg_peer._messages import Note, counted, emit
-from spreg_peer._sample.groups import report_crossing, sort_into_cells
-from spreg_peer._sample.sample import Ledger
+from spreg_peer._sample.groups import crossing_notes, sort_into_cells
 
 if TYPE_CHECKING:
     from spreg_peer._input.peer_weights import PeerWeights
@@ -60,13 +59,13 @@ def peer_weights(group: Any, urn: Any = None, ids: Any = None) -> "PeerWeights":
         peers = replace(peers, ids=index)
 
     assert peers.group is not None
-    ledger = Ledger()
-    labelled = (peers.group.codes >= 0) & (setting.urn.codes >= 0)
-    if lacking := np.count_nonzero(~labelled):
+    notes = []
+    if lacking := np.count_nonzero((peers.group.codes < 0) | (setting.urn.codes < 0)):
         text = f"A label is missing in {counted(lacking, 'row')}; they are islands in the weights."
-        ledger.notes.append(Note(text))
+        notes.append(Note(text))
     if urn is not None:
-        cells = sort_into_cells(peers.group, setting.urn, labelled if lacking else None)
-        report_crossing(cells, True, "split", ledger)
-    emit(ledger.notes)
+        cells = sort_into_cells(peers.group, setting.urn)
+        others = "weights built without urn, which keep such groups whole"
+        notes += crossing_notes(cells, peers, "split", lambda: others)
+    emit(notes)
     return PeerWeights(peers)

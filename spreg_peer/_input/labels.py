@@ -30,6 +30,14 @@ class Labels:
         """Each row's label, missing where it has none."""
         return pd.Series(self.names.to_flat_index()).reindex(self.codes).array
 
+    def ranks(self) -> Integers:
+        """Each row's place in the sorted labels, which unlike its code ignores the row order."""
+        try:
+            order = self.names.argsort()
+        except TypeError:
+            order = self.names.to_flat_index().map(str).argsort()
+        return np.argsort(order)[self.codes]
+
     def cross(self, other: "Labels") -> "Labels":
         """One label for each pair of labels that occurs."""
         seen = (self.codes >= 0) & (other.codes >= 0)

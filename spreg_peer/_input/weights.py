@@ -41,6 +41,11 @@ class Peers:
         assert self.group is not None
         return len(self.group.codes)
 
+    @property
+    def split_by_urn(self) -> bool:
+        """Whether these are the labels of weights whose groups end at the edges of their urns."""
+        return self.labelled and self.urn is not None
+
     def take(self, rows: Integers) -> "Peers":
         return replace(
             self,

@@ -1,10 +1,12 @@
 """The sample rules for people in groups."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from spreg_peer._input.labels import Labels
+from spreg_peer._input.weights import Peers
 from spreg_peer._messages import Note, counted
 from spreg_peer._sample.sample import Layout, Ledger, Rules, run_starts
 from spreg_peer._types import Integers, Mask
@@ -27,16 +29,29 @@ class Cells(NamedTuple):
         rows = self.rows[np.repeat(wanted, self.sizes)]
         return Cells(rows, self.sizes[wanted], self.urn[wanted], self.label[wanted])
 
+    def count(self, wanted: Mask) -> Integers:
+        """How many of each cell's rows are wanted; ``wanted`` is in the order of the data."""
+        return np.add.reduceat(wanted[self.rows], np.cumsum(self.sizes) - self.sizes, dtype=np.intp)
 
-def sort_into_cells(group: Labels, urn: Labels, usable: Mask | None) -> Cells:
-    """Sort the usable rows by urn and label."""
+    def keep_rows(self, wanted: Mask) -> "Cells":
+        sizes = self.count(wanted)
+        left = sizes > 0
+        return Cells(self.rows[wanted[self.rows]], sizes[left], self.urn[left], self.label[left])
+
+    def shared(self) -> Mask:
+        """Which cells share their label with a cell of another urn."""
+        return np.bincount(self.label)[self.label] > 1
+
+
+def sort_into_cells(group: Labels, urn: Labels) -> Cells:
+    """Sort the rows that have both labels by urn and label."""
     n = len(group.codes)
     label_bits, row_bits = len(group.names).bit_length(), n.bit_length()
     keys = urn.codes << label_bits
     keys |= group.codes
     rows = np.arange(n)
-    if usable is not None:
-        keys, rows = keys[usable], rows[usable]
+    if keys.min() < 0:
+        keys, rows = keys[keys >= 0], rows[keys >= 0]
     if len(urn.names).bit_length() + label_bits + row_bits <= 64:
         # Sorting keys with the row number packed in is several times faster than argsort.
         packed = keys.view(np.uint64)
@@ -54,68 +69,75 @@ def sort_into_cells(group: Labels, urn: Labels, usable: Mask | None) -> Cells:
     return Cells(rows, sizes, first >> label_bits, first & ((1 << label_bits) - 1))
 
 
-def report_crossing(cells: Cells, labelled: bool, crossing: str, ledger: Ledger) -> Mask:
-    """Which cells share their label with a cell of another urn. Says what becomes of them."""
-    urns_of_label = np.bincount(cells.label)
-    count = np.count_nonzero(urns_of_label > 1)
-    if not count:
-        return np.zeros(len(cells.label), dtype=bool)
-    shared = urns_of_label[cells.label] > 1
+def labels_restart(cells: Cells) -> bool:
+    """Whether the same labels plainly name different groups in different urns."""
     n_urns = len(run_starts(cells.urn))
-    restart = (
-        labelled
-        and urns_of_label.max() == n_urns >= _FEWEST_URNS_TO_RESTART
-        and (shared & (cells.sizes > 1)).mean() > 0.5
+    return bool(
+        np.bincount(cells.label).max(initial=0) == n_urns >= _FEWEST_URNS_TO_RESTART
+        and (cells.shared() & (cells.sizes > 1)).mean() > 0.5
     )
-    groups = counted(count, "group")
+
+
+def crossing_notes(
+    cells: Cells, peers: Peers, crossing: str, advice: Callable[[], str]
+) -> list[Note]:
+    """What becomes of groups with members in several urns. ``advice`` gives the other choices."""
+    count = np.count_nonzero(np.bincount(cells.label) > 1)
+    if not count:
+        return []
+    groups = f"{counted(count, 'group')} with members in several urns"
+    restart = peers.labelled and labels_restart(cells)
+    if crossing == "keep" and peers.split_by_urn:
+        text = (
+            f'peer_weights has split {groups}, so crossing="keep" finds no links across urns. To '
+            "keep them, build the weights without urn and pass urn= here."
+        )
+        return [Note(text)]
     if restart and crossing == "split":
-        note = Note("Group labels restart in each urn, so groups were split by urn.", warn=False)
-    elif restart:
-        note = Note(
+        return [Note("Group labels restart in each urn, so groups were split by urn.", warn=False)]
+    if restart:
+        text = (
             f'Group labels seem to restart in each urn, but crossing="{crossing}" reads a label '
             'as one group across urns. If they do restart, use crossing="split".'
         )
-    elif crossing == "split":
-        note = Note(
-            f"Split {groups} with members in several urns, one part per urn. That is right if "
-            'labels restart in each urn; otherwise consider crossing="drop" or crossing="keep".'
-        )
-    elif crossing == "keep":
-        note = Note(f"Kept the links of {groups} with members in several urns.", warn=False)
+        return [Note(text)]
+    if crossing == "split":
+        text = f"Split {groups}, one part per urn. That is right if labels restart in each urn"
+        others = advice()
+        return [Note(text + f"; otherwise consider {others}" * bool(others) + ".")]
+    return [Note(f"Kept the links of {groups}.", warn=False)] * (crossing == "keep")
+
+
+def broken_rows(
+    cells: Cells, group: Labels, urn: Labels, usable: Mask, by_label: bool
+) -> tuple[Mask, int]:
+    """The usable rows whose group lost a member, and the number of those groups."""
+    left = cells.count(usable)
+    lost = left < cells.sizes
+    # Someone without an urn belongs to the group of that label, if there is only one.
+    unplaced = np.isin(cells.label, group.codes[urn.codes < 0])
+    if by_label:
+        lost = np.isin(cells.label, cells.label[lost]) | unplaced
     else:
-        return shared
-    ledger.notes.append(note)
-    return shared
+        lost |= unplaced & ~cells.shared()
+    lost &= left > 0
+    broken = np.zeros(len(usable), dtype=bool)
+    broken[cells.rows[np.repeat(lost, cells.sizes)]] = True
+    return broken & usable, len(np.unique(cells.label[lost])) if by_label else int(lost.sum())
 
 
-def broken_rows(group: Labels, urn: Labels, usable: Mask, by_label: bool) -> tuple[Mask, Integers]:
-    """The usable rows whose group lost a member, and a code for every row's group."""
-    codes = group.codes if by_label else group.cross(urn).codes
-    # The spare last slot takes the code -1.
-    lost = np.zeros(codes.max() + 2, dtype=bool)
-    lost[codes[~usable]] = True
-    broken = lost[codes]
-    unplaced = (urn.codes < 0) & (group.codes >= 0)
-    if not by_label and unplaced.any():
-        # Someone without an urn belongs to the group of that label, if there is only one.
-        cells = sort_into_cells(group, urn, codes >= 0)
-        single = np.bincount(cells.label, minlength=len(group.names)) == 1
-        broken |= np.isin(group.codes, group.codes[unplaced]) & single[group.codes]
-    return broken & usable, codes
-
-
-def group_layout(
-    group: Labels, urn: Labels, labelled: bool, usable: Mask | None, rules: Rules, ledger: Ledger
-) -> Layout:
+def group_layout(cells: Cells, usable: Mask | None, rules: Rules, ledger: Ledger) -> Layout | None:
     """Apply the crossing rule, then drop groups of one and urns with one group."""
-    cells = sort_into_cells(group, urn, usable)
-    shared = report_crossing(cells, labelled, rules.crossing, ledger)
-    if rules.crossing == "drop" and shared.any():
+    # A group crosses urns even if its members elsewhere lack a value.
+    crossing = np.bincount(cells.label) > 1
+    if usable is not None:
+        cells = cells.keep_rows(usable)
+    if rules.crossing == "drop" and (shared := crossing[cells.label]).any():
         groups = counted(len(np.unique(cells.label[shared])), "group")
         text = f"in {groups} with members in several urns."
         ledger.drop("group crosses urns", cells.sizes[shared].sum(), text)
         cells = cells.keep(~shared)
-    linked = shared if rules.crossing == "keep" else np.zeros(len(cells.sizes), dtype=bool)
+    linked = cells.shared() if rules.crossing == "keep" else np.zeros(len(cells.sizes), dtype=bool)
 
     alone = (cells.sizes == 1) & ~linked
     ledger.drop("group of one", alone.sum(), "in groups of one (singletons), who have no peers.")
@@ -128,7 +150,7 @@ def group_layout(
         ledger.drop("urn with one group", cells.sizes[lone].sum(), text)
         cells, linked = cells.keep(~lone), linked[~lone]
     if not len(cells.rows):
-        raise ledger.nothing_left()
+        return None
 
     starts = run_starts(cells.urn)
     urns = cells.rows, np.add.reduceat(cells.sizes, starts), cells.urn[starts]

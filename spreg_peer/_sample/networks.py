@@ -5,7 +5,7 @@ from scipy import sparse
 
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.weights import row_standardised
-from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._messages import Note, counted
 from spreg_peer._sample.sample import Layout, Ledger, Rules, run_starts
 from spreg_peer._types import Mask
 
@@ -18,26 +18,26 @@ def in_broken_components(links: sparse.csr_array, usable: Mask) -> Mask:
 
 def network_layout(
     links: sparse.csr_array, urn: Labels, usable: Mask | None, rules: Rules, ledger: Ledger
-) -> Layout:
+) -> Layout | None:
     """Sort by urn, keeping isolates and links across urns."""
     rows = np.arange(links.shape[0]) if usable is None else np.flatnonzero(usable)
     if not len(rows):
-        raise ledger.nothing_left()
+        return None
     rows = rows[np.argsort(urn.codes[rows], kind="stable")]
     codes = urn.codes[rows]
     kept = row_standardised(links[rows][:, rows])
     if not kept.nnz:
-        raise Undefined("Nobody has a peer once rows with missing values are dropped.")
+        return None
     degree = np.diff(kept.indptr)
     bereft = np.count_nonzero(degree < np.diff(links.indptr)[rows])
     if bereft and rules.warn_broken:
-        ledger.notes.append(
-            Note(
-                f"Dropping rows took peers from {counted(bereft, 'person', 'people')}, whose peer "
-                'means now cover the rest; that biases rho. missing="drop-groups" keeps only '
-                "whole connected components."
-            )
+        text = (
+            f"Dropping rows took peers from {counted(bereft, 'person', 'people')}, whose peer "
+            "means now cover the rest; that biases rho."
         )
+        if ledger.would_work("missing", "drop-groups"):
+            text += ' missing="drop-groups" keeps only whole connected components.'
+        ledger.notes.append(Note(text))
     if isolates := np.count_nonzero(degree == 0):
         text = (
             f"Kept {counted(isolates, 'isolate')} with peer means of zero. Add a dummy for "

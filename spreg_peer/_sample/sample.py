@@ -1,11 +1,14 @@
 """The cleaned sample, and the account of what was dropped to get it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._messages import Note, counted
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers, Mask, Matrix, Vector
 
@@ -21,6 +24,10 @@ class Rules:
     keep_lone_groups: bool = False
     # Losing a peer biases a peer effect, but not a test that there is none.
     warn_broken: bool = True
+    # Where people are named: whether one twice in an urn is an error, and whether a grouping
+    # that repeats another leaves.
+    once_per_urn: bool = False
+    count_once: bool = False
 
 
 @record("layout")
@@ -39,6 +46,9 @@ class Layout:
     def nested(self) -> bool:
         """Whether this is the paper's set-up: groups, each within one urn."""
         return self.links is None and self.crossing_groups is None
+
+    def urn_of_each_row(self) -> Integers:
+        return np.repeat(np.arange(len(self.urn_sizes)), self.urn_sizes)
 
 
 @record("sample")
@@ -63,21 +73,20 @@ class Ledger:
 
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    # Whether another value of an option would leave a sample to work with.
+    would_work: Callable[[str, str], bool] = field(default=lambda option, value: False)
 
     def drop(self, reason: str, rows: int | np.integer, text: str) -> None:
         if rows:
             self.dropped[reason] = int(rows)
             self.notes.append(Note(f"Dropped {counted(rows, 'row')} {text}"))
 
-    def nothing_left(self) -> Undefined:
-        account = " ".join(note.text for note in self.notes if note.warn)
-        return Undefined(
-            f"No rows are left after cleaning. {account} The method needs an urn with at least "
-            "two groups of two or more: check that group and urn are not swapped or the same."
-        )
+    def advice(self, option: str, *values: str) -> str:
+        """Those of an option's values that would work, as text; empty if none would."""
+        return " or ".join(f'{option}="{v}"' for v in values if self.would_work(option, v))
 
 
-def run_starts(values: Integers) -> Integers:
+def run_starts(values: NDArray[Any]) -> Integers:
     """Where each run of equal values begins."""
     change = np.ones(len(values), dtype=bool)
     np.not_equal(values[1:], values[:-1], out=change[1:])
