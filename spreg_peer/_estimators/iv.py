@@ -5,12 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from spreg_peer._estimators.estimate import (
-    Estimate,
-    FirstStage,
-    without_invalid_variances,
-)
-from spreg_peer._estimators.least_squares import FEW_CLUSTERS, cluster_scores, influence
+from spreg_peer._estimators.estimate import Estimate, FirstStage
+from spreg_peer._estimators.least_squares import cluster_scores, clustered_covariance, influence
 from spreg_peer._messages import Note, Undefined, counted
 from spreg_peer._operators.columns import Columns, independent
 from spreg_peer._operators.partition import Partition
@@ -47,10 +43,9 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
     weights = influence(np.column_stack([h[:, :k], h @ reduced[:, 1]]))
     theta = weights.T @ outcomes[:, 0]
     residuals = outcomes @ [1, -theta[-1]] - h[:, :k] @ theta[:-1]
-    scores = cluster_scores(clusters, weights, residuals, k + 1 + absorbed)
-    covariance, invalid = without_invalid_variances(scores.T @ scores, "too few clusters vary.")
+    covariance, unreliable = clustered_covariance(clusters, weights, residuals, k + 1 + absorbed)
 
-    notes = list(invalid)
+    notes = []
     if not (strength := first_stage_f(first_stage)) >= _WEAK_F:
         notes.append(
             Note(
@@ -58,8 +53,7 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
                 "the estimate and its standard error mislead. Report anderson_rubin() instead."
             )
         )
-    if clusters.count < FEW_CLUSTERS:
-        notes.append(Note(f"With only {clusters.count} clusters, standard errors are too small."))
+    notes += unreliable
     if abs(theta[-1]) >= 1:
         notes.append(Note("The estimate of rho lies outside (-1, 1), where the model is unstable."))
     return Estimate(

@@ -1,7 +1,9 @@
-"""Least squares on demeaned columns, with clustered standard errors."""
+"""Least squares on demeaned columns, and the step from its scores to a clustered covariance."""
 
 import numpy as np
 
+from spreg_peer._estimators.estimate import without_invalid_variances
+from spreg_peer._messages import Note
 from spreg_peer._operators.partition import Partition
 from spreg_peer._types import Array, Matrix, Vector
 
@@ -14,11 +16,26 @@ def influence(x: Matrix) -> Matrix:
     return q @ np.linalg.inv(r).T
 
 
-def cluster_scores(clusters: Partition, weights: Matrix, residuals: Vector, k: int) -> Array:
-    """Sums of ``weights · residuals`` by cluster, whose cross-product is the CR1 covariance.
+def cluster_scores(clusters: Partition, weights: Matrix, residuals: Vector, k: int | None) -> Array:
+    """Sums of ``weights · residuals`` by cluster, whose cross-product is their covariance.
 
-    ``k`` counts the coefficients, and urn effects too unless they lie within clusters.
+    CR1's correction counts ``k`` coefficients and fixed effects. CR2's weights need none.
     """
     n, count = clusters.n, clusters.count
-    correction = count / (count - 1) * (n - 1) / max(n - k, 1)
+    correction = 1 if k is None else count / (count - 1) * (n - 1) / max(n - k, 1)
     return np.sqrt(correction) * (clusters.weighted(residuals) @ weights)
+
+
+def clustered_covariance(
+    clusters: Partition, weights: Matrix, residuals: Vector, k: int | None
+) -> tuple[Matrix, tuple[Note, ...]]:
+    """The covariance of ``weights' y`` from its `cluster_scores`, and what is wrong with it."""
+    scores = cluster_scores(clusters, weights, residuals, k)
+    covariance = scores.T @ scores
+    # Scores that must cancel within every cluster leave only rounding error.
+    typical = np.einsum("ij,ij->j", weights, weights) * (residuals @ residuals) / clusters.n
+    covariance[np.diag_indices_from(covariance)] *= covariance.diagonal() > 1e-18 * typical
+    covariance, notes = without_invalid_variances(covariance, "too few clusters vary.")
+    if k is not None and clusters.count < FEW_CLUSTERS:
+        notes += (Note(f"With only {clusters.count} clusters, standard errors are too small."),)
+    return covariance, notes

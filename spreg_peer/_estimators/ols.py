@@ -1,0 +1,169 @@
+"""OLS with fixed effects, weights and clustered errors (docs/composition.md)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from spreg_peer._estimators.least_squares import clustered_covariance
+from spreg_peer._estimators.small_sample import Moments, hotelling_df
+from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._operators.columns import (
+    absorb_further,
+    centre,
+    independent,
+    rounding_noise,
+    without_constants,
+)
+from spreg_peer._operators.fixed_effects import MOST_EXACT_LEVELS, FixedEffects
+from spreg_peer._operators.hat import ClusteredHat
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.projection import _orthonormal as orthonormal
+from spreg_peer._operators.rows import scale_rows
+from spreg_peer._stored.plain import record
+from spreg_peer._types import Array, Integers, Matrix, Vector
+
+VCOVS = ("CR2", "CR1")
+
+
+class LeastSquares:
+    """The regression of the first column of ``values`` on the others, with fixed effects.
+
+    Rows are sorted by urn. Regressors that add nothing are left out of `kept`.
+    """
+
+    def __init__(
+        self,
+        values: Matrix,
+        urns: Partition,
+        further: tuple[Integers, ...] = (),
+        weights: Vector | None = None,
+        rounding: Vector | None = None,
+    ) -> None:
+        self.scale = None if weights is None else np.sqrt(weights / weights.mean())
+        self.effects = FixedEffects(urns, further, self.scale, largest_first=True)
+        columns, floor = self.absorb(values)
+        noise = rounding_noise(values if rounding is None else self.scaled(values), rounding)
+        gram = without_constants(columns.T @ columns, floor + noise)
+        candidates = range(1, len(gram))
+        kept = independent(gram, candidates, noise)
+        self.kept = [j - 1 for j in kept]
+        self.absorbed = [j - 1 for j in candidates if not gram[j, j]]
+        self.k = len(kept) + self.effects.rank
+        _check_left_over(gram, kept, urns.n, self.effects.rank)
+
+        y = columns[:, 0].copy()
+        columns = columns.take(kept, axis=1)
+        self.q, self._to_beta = orthonormal(columns)
+        along = y @ self.q
+        self.coefficients = self._to_beta @ along
+        self.residuals = y - self.q @ along
+
+    def scaled(self, values: Array) -> Array:
+        return values if self.scale is None else scale_rows(self.scale, values)
+
+    def absorb(self, values: Matrix) -> tuple[Matrix, Vector]:
+        """Weight the rows and take out the effects; give the sums of squares that count as zero."""
+        columns, floor = centre(self.effects.urns, values)
+        if self.scale is None and not self.effects.further_levels:
+            return columns, floor
+        columns, solved_away = absorb_further(self.effects, self.scaled(columns))
+        return columns, floor + solved_away
+
+    def influence(self, contrasts: Matrix | None = None) -> Matrix:
+        """The weights that turn the outcome into the coefficients, or into contrasts of them."""
+        return self.q @ (self._to_beta if contrasts is None else contrasts @ self._to_beta).T
+
+
+def _check_left_over(gram: Matrix, kept: list[int], n: int, effects: int) -> None:
+    if n <= len(kept) + effects:
+        raise Undefined(
+            f"{counted(n, 'row')} cannot bear {counted(effects, 'fixed effect')} and "
+            f"{counted(len(gram) - 1, 'regressor')}. Drop some of either."
+        )
+    if not gram[0, 0]:
+        raise Undefined(
+            "The outcome is constant given the fixed effects, so they leave nothing to explain. "
+            "Check the outcome, the urn and any absorbed effects."
+        )
+    if 0 not in independent(gram, [*kept, 0]):
+        raise Undefined(
+            "The outcome is an exact combination of the regressors, so no error is left. Check "
+            "that it is not among them."
+        )
+
+
+@record("ols estimate")
+@dataclass(frozen=True)
+class OLSEstimate:
+    """The coefficients of the regressors that were kept."""
+
+    coefficients: Vector  # (k,)
+    covariance: Matrix  # (k, k)
+    df: Vector  # (k,) of each t statistic
+    vcov: str
+    n_clusters: int
+    notes: tuple[Note, ...] = ()
+    # Regressors whose standard error misses what a single cluster alone determines.
+    understated: tuple[int, ...] = ()
+
+    @property
+    def std_err(self) -> Vector:
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def pvalues(self) -> Vector:
+        return 2 * special.stdtr(self.df, -np.abs(self.coefficients / self.std_err))
+
+
+class Clustered:
+    """A regression with its clusters. CR2 gives way to CR1 where the effects are too many."""
+
+    def __init__(self, regression: LeastSquares, clusters: Partition, vcov: str = "CR2") -> None:
+        if clusters.count < 2:
+            raise Undefined(
+                "There is a single cluster, and clustered standard errors need at least two. "
+                "Cluster at a finer level with cluster=."
+            )
+        self.regression, self.clusters, self._asked = regression, clusters, vcov
+        self.vcov = vcov if regression.effects.further_levels <= MOST_EXACT_LEVELS else "CR1"
+
+    @cached_property
+    def _hat(self) -> ClusteredHat:
+        return ClusteredHat(self.regression.effects, self.regression.q, self.clusters)
+
+    def estimate(self) -> OLSEstimate:
+        fit, clusters = self.regression, self.clusters
+        weights, count = fit.influence(), len(fit.kept)
+        df, understated = np.full(count, clusters.count - 1.0), []
+        if self.vcov == "CR2":
+            whole = np.einsum("ij,ij->j", weights, weights)
+            weights, seen = self._hat.adjust(weights)
+            share = np.einsum("ij,ij->j", seen, seen) / whole
+            weights[:, share < 1e-12] = 0
+            for j in np.flatnonzero(share >= 1e-12):
+                df[j] = hotelling_df(self._hat, weights[:, [j]], seen[:, [j]])
+            understated = np.flatnonzero((share >= 1e-12) & (share < 0.9)).tolist()
+        k = fit.k if self.vcov == "CR1" else None
+        covariance, notes = clustered_covariance(clusters, weights, fit.residuals, k)
+        df[np.isnan(covariance.diagonal())] = np.nan
+        if self.vcov != self._asked:
+            text = (
+                f"The absorbed effects have {fit.effects.further_levels:,} levels, and CR2 is "
+                f"computed for up to {MOST_EXACT_LEVELS:,}. Standard errors are CR1, which can be "
+                'too small where urns hold few groups. Pass vcov="CR1" to accept this.'
+            )
+            notes += (Note(text),)
+        return OLSEstimate(
+            fit.coefficients, covariance, df, self.vcov, clusters.count, notes, tuple(understated)
+        )
+
+    def contrast_df(self, contrasts: Matrix) -> float:
+        """For CR2, the degrees of freedom of the covariance of some independent contrasts."""
+        return hotelling_df(self._hat, *self._hat.adjust(self.regression.influence(contrasts)))
+
+    def moments(self) -> tuple[Matrix, Array]:
+        """The arguments of `stored_df`, which then serves any contrasts without the rows."""
+        p, seen = self._hat.adjust(self.regression.influence())
+        return seen.T @ seen, Moments(self._hat, p, seen).tensor()

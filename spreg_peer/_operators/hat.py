@@ -1,0 +1,164 @@
+"""The hat matrix ``F F'`` of a regression, seen cluster by cluster.
+
+``F = [U, D R, Q]`` is an orthonormal basis of the fixed effects and the regressors, and
+``M_gg = I - F_g F_g'`` is one cluster's block of the residual maker.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spreg_peer._messages import Undefined
+from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
+from spreg_peer._operators.partition import Partition
+from spreg_peer._threads import CHUNK_ROWS, map_threads
+from spreg_peer._types import Array, Integers, Matrix, Vector
+
+# An eigenvalue of M_gg below this is zero.
+_NULL = 1e-10
+_LARGEST_DENSE = 500
+_MOST_STEPS = 1_000
+
+
+class ClusteredHat:
+    """The hat matrix of `exact` fixed effects and orthonormal regressors ``q``, with clusters."""
+
+    def __init__(self, effects: FixedEffects, q: Matrix, clusters: Partition) -> None:
+        self.effects, self.q, self.clusters = effects, q, clusters
+        # A cell is the part of a cluster in one level of the first effect.
+        key = clusters.codes * effects.first.count + effects.first.codes
+        self._order = np.argsort(key, kind="stable")
+        key = key[self._order]
+        starts = np.flatnonzero(np.diff(key, prepend=-1))
+        sizes = np.diff(starts, append=len(key))
+        cluster, level = np.divmod(key[starts], effects.first.count)
+        # A level that one cluster holds whole is orthogonal to everything that M_gg acts on.
+        shared = sizes < effects.first.sizes[level]
+        self.widths = np.bincount(cluster[shared], minlength=clusters.count)
+        self._levels, self._edges = level[shared], np.r_[0, np.cumsum(self.widths)]
+        self._cell = np.empty(len(key), dtype=np.intp)
+        self._cell[self._order] = np.repeat(np.where(shared, np.cumsum(shared) - 1, -1), sizes)
+
+    def factors(self, p: Vector) -> tuple[sparse.csr_array, sparse.csr_array, Matrix]:
+        """``p_g'U_g``, ``p_g'E_g`` and ``p_g'Q_g``, a row for each cluster."""
+        effects, by_cluster = self.effects, self.clusters.weighted(p)
+        totals = np.bincount(self._cell + 1, p * effects.entry, len(self._levels) + 1)[1:]
+        shape = self.clusters.count, effects.first.count
+        first = sparse.csr_array((totals, self._levels, self._edges), shape)
+        further = sparse.csr_array((shape[0], 0))
+        if effects.levels:
+            further = by_cluster.tocsr() @ effects.dummies
+        return first, further, by_cluster @ self.q
+
+    def adjust(self, weights: Matrix) -> tuple[Matrix, Matrix]:
+        """``p_g = M_gg^(-1/2) weights_g``, and ``M_gg^(1/2) p_g``: the part that residuals see."""
+        adjusted, seen = np.empty_like(weights), np.empty_like(weights)
+
+        def batch(piece: tuple[Integers, bool]) -> None:
+            rows, dense = piece
+            if dense:
+                adjusted[rows], seen[rows] = _inverse_root(self._basis(rows), weights[rows])
+                return
+            block = self._block(rows)
+            for j in range(weights.shape[1]):
+                adjusted[rows, j], seen[rows, j] = _lanczos(block, weights[rows, j])
+
+        map_threads(batch, list(self._batches()))
+        return adjusted, seen
+
+    @cached_property
+    def _rank(self) -> int:
+        return self.effects.rank - self.effects.first.count
+
+    def _batches(self) -> Iterator[tuple[Integers, bool]]:
+        """The rows (b, m) of clusters of equal size, or (m,) of one too large for dense algebra."""
+        sizes, starts = self.clusters.sizes.astype(np.intp), self.clusters.first_rows
+        width = self.widths + self._rank
+        large = (np.minimum(sizes, width) > _LARGEST_DENSE) | (sizes * (width - 2) > 2 * PIECE)
+        for g in np.flatnonzero(large):
+            yield self._order[starts[g] : starts[g] + sizes[g]], False
+        for size in np.flatnonzero(np.bincount(sizes[~large])):
+            alike = np.flatnonzero((sizes == size) & ~large)
+            rows = min(CHUNK_ROWS, PIECE // (width[alike].max() + self.q.shape[1]))
+            step = max(rows // size, 1)
+            for first in range(0, len(alike), step):
+                yield self._order[starts[alike[first : first + step], None] + np.arange(size)], True
+
+    def _basis(self, rows: Integers) -> Array:
+        """F_g for a batch of clusters, without the columns of U that they do not share."""
+        effects, cell, owner = self.effects, self._cell[rows], self.clusters.codes[rows[:, 0]]
+        column = np.where(cell < 0, -1, cell - self._edges[owner, None])
+        first = effects.entry[rows, None] * (column[..., None] == np.arange(column.max() + 1))
+        parts = [first, self.q[rows]]
+        if effects.levels:
+            own, entry, overlap = self._pieces(rows.ravel())
+            further = own @ effects.root - entry @ (overlap @ effects.root)
+            parts.append(further.reshape(*rows.shape, self._rank))
+        return np.concatenate(parts, axis=2)
+
+    def _pieces(self, rows: Integers) -> tuple[sparse.csr_array, ...]:
+        """Some rows of E and of U, and the rows of T that go with them."""
+        effects = self.effects
+        levels, column = np.unique(effects.first.codes[rows], return_inverse=True)
+        entry = sparse.csr_array((effects.entry[rows], column, np.arange(len(rows) + 1)))
+        return effects.dummies[rows], entry, effects.overlap[levels]
+
+    def _block(self, rows: Integers) -> Callable[[Vector], Vector]:
+        """The product with one cluster's M_gg."""
+        own, entry, overlap = self._pieces(rows)
+        touched = np.unique(overlap.indices)
+        own, overlap, q = own[:, touched], overlap[:, touched], self.q[rows]
+        inverse = self.effects.inverse[np.ix_(touched, touched)]
+
+        def product(v: Vector) -> Vector:
+            by_first = v @ entry
+            by_level = inverse @ (v @ own - by_first @ overlap)
+            return v - q @ (v @ q) - own @ by_level - entry @ (by_first - overlap @ by_level)
+
+        return product
+
+
+def _inverse_root(f: Array, weights: Array) -> tuple[Array, Array]:
+    """`ClusteredHat.adjust` for a batch, on the smaller side of ``f``."""
+    by_rows = f.shape[1] <= f.shape[2]
+    leverage, vectors = np.linalg.eigh(f @ f.mT if by_rows else f.mT @ f)
+    null = (leverage > 1 - _NULL)[..., None]
+    root = np.sqrt(np.maximum(1 - leverage, _NULL))[..., None]
+    if by_rows:
+        gain = 1 / root - 1
+    else:
+        # These vectors have squared lengths equal to their leverages.
+        vectors, gain = f @ vectors, 1 / (root * (1 + root))
+    along = vectors.mT @ weights
+    seen = weights - vectors @ (null * along) if null.any() else weights
+    return seen + vectors @ (np.where(null, 0, gain) * along), seen
+
+
+def _lanczos(block: Callable[[Vector], Vector], weights: Vector) -> tuple[Vector, Vector]:
+    """`ClusteredHat.adjust` for one column in one cluster, from products with M_gg alone."""
+    # Starting from M_gg times the weights keeps the iteration out of the null space.
+    v = block(weights)
+    size = length = np.linalg.norm(v)
+    if size <= _NULL * np.linalg.norm(weights):
+        return 0 * v, 0 * v
+    basis, before = np.empty((0, len(v))), np.empty(0)
+    diagonal: list[float] = []
+    beside: list[Any] = []
+    for _ in range(_MOST_STEPS):
+        basis = np.vstack([basis, v / length])
+        v = block(basis[-1])
+        diagonal.append(v @ basis[-1])
+        for _ in range(2):
+            v -= (basis @ v) @ basis
+        values, vectors = linalg.eigh_tridiagonal(diagonal, beside)
+        values[values < _NULL] = np.inf
+        now = size * vectors @ (vectors[0] * values**-1.5)
+        length = np.linalg.norm(v)
+        if length < 1e-13 or np.linalg.norm(now - np.r_[before, 0]) < 1e-11 * np.linalg.norm(now):
+            return now @ basis, size * vectors @ (vectors[0] / values) @ basis
+        beside.append(length)
+        before = now
+    raise Undefined('CR2 could not be computed for the largest clusters. Use vcov="CR1".')
