@@ -15,7 +15,7 @@ from samples import fit, grouped, labels, network
 from scipy import optimize, sparse, stats
 from threadpoolctl import threadpool_limits
 
-from spreg_peer import PeerWarning, assignment_test, balance_table
+from spreg_peer import PeerWarning, assignment_test, balance_table, dgp_peer
 from spreg_peer._assignment.methods import METHODS
 from spreg_peer._assignment.permutation import Moments, family_test
 from spreg_peer._assignment.reshuffle import over_reshuffles
@@ -372,3 +372,31 @@ def test_c_declares_a_category():
         balance(data, "y", controls=["C(code)"]).table,
         balance(data, "y", controls=pd.get_dummies(data["code"])).table,
     )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_repeated_round_counts_once(method):
+    once = DATA.assign(person=range(len(DATA)))
+    twice = pd.concat(
+        [once, once.assign(urn=once["urn"] + 100, group=once["group"] + 100)], ignore_index=True
+    )
+    with pytest.warns(PeerWarning, match=f"Dropped {len(once)} rows"):
+        test = run(method, twice, person=twice["person"])
+    assert (test.n, test.pvalue) == (len(once), pytest.approx(run(method, once).pvalue))
+
+
+def test_new_groups_in_each_period_all_count():
+    data = dgp_peer(n_groups=60, n_urns=3, periods=3, regroup=True, seed=0)
+    with pytest.warns(PeerWarning, match="person="):
+        expected = balance(data, "x1").table
+    assert_allclose(balance(data, "x1", person="person").table, expected)
+    with pytest.warns(PeerWarning, match="person="):
+        run("gmm", data, trait="x1")
+
+
+def test_both_golf_rounds_say_what_the_first_does(golf_file):
+    golf = pd.read_csv(golf_file.with_name("golf_rounds.csv"))
+    labels = {"group": "grouping_id", "urn": ["tourn", "cat", "round"]}
+    first = balance(golf[golf["round"] == 1], ["handicap", "first_year"], **labels)
+    both = balance(golf, ["handicap", "first_year"], person="player", **labels)
+    assert both.joint_pvalue == pytest.approx(first.joint_pvalue, abs=0.07)

@@ -12,6 +12,7 @@ from spreg_peer._input.variables import as_categories, as_floats, is_numeric, tr
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.assignment import AssignmentTest
 from spreg_peer._results.peer_means import PeerMeans
+from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._types import Vector
 
 
@@ -22,6 +23,7 @@ def assignment_test(
     *,
     group: Any = None,
     x: Any = None,
+    person: Any = None,
     method: str = "gmm",
     crossing: str = "split",
     match: str = "auto",
@@ -42,6 +44,9 @@ def assignment_test(
         As for `GM_Peer`.
     x : array-like, optional
         Controls, where assignment was random only given them. Not for ``"stevenson"``.
+    person : array-like, optional
+        Who each row is, where people appear more than once. A grouping that repeats an earlier
+        one is then counted once, and a warning says how many were dropped.
     method : str
         ``"gmm"``, ``"permutation"``, ``"jochmans"``, ``"caeyers-fafchamps"``, ``"stevenson"``,
         ``"guryan"``, ``"wang"`` or ``"sacerdote"``. Trust the first two.
@@ -68,11 +73,11 @@ def assignment_test(
     check_choice("method", method, METHODS)
     resampling = Resampling(draws, splits, seed, progress)
     tables = {"y": as_table(y, "y")} | ({} if x is None else {"x": as_table(x, "x")})
-    setting, tables = read_setting(tables, w, group, urn, match=match)
+    setting, tables = read_setting(tables, w, group, urn, match=match, person=person)
     column, name = one_column(tables["y"], "y")
     levels, controls = trait_columns(column, name), control_columns(tables.get("x"))
     finding = judge_variable(setting, name, levels, controls, method, crossing, resampling)
-    result = AssignmentTest._of(method, name, finding)
+    result = AssignmentTest._of(method, name, finding, notice_repeats(finding.sample))
     emit(result._sample_notes + result._test_notes)
     return result
 

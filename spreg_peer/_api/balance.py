@@ -26,6 +26,7 @@ def balance_table(
     urn: Any = None,
     controls: Any = None,
     x: Any = None,
+    person: Any = None,
     method: str = "gmm",
     crossing: str = "split",
     match: str = "auto",
@@ -54,6 +55,8 @@ def balance_table(
         them, the joint one too, and rows that lack one are dropped.
     x
         Another name for ``controls``, as in `assignment_test`.
+    person : str or list of str, optional
+        The column that says who each row is. Repeated groupings then count once.
     method, crossing, match, draws, seed, progress
         As for `assignment_test`.
 
@@ -80,7 +83,8 @@ def balance_table(
     check_columns(table.frame, names)
     given = select(table, controls)
     tables = {"data": table} | ({} if given is None else {"controls": as_table(given, "controls")})
-    setting, tables = read_setting(tables, w, select(table, group), select(table, urn), match=match)
+    group, urn, person = (select(table, labels) for labels in (group, urn, person))
+    setting, tables = read_setting(tables, w, group, urn, match=match, person=person)
     # Copies, since compare() reads them after the caller may have changed the data.
     kept = {k: np.array(v) for k, v in control_columns(tables.get("controls")).items()}
     traits = {

@@ -14,6 +14,7 @@ from spreg_peer._messages import Note
 from spreg_peer._operators.columns import Lag, build_columns
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.build import build_sample
+from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._types import Vector
 
 
@@ -60,5 +61,5 @@ def judge_together(
         float(upper_tail(family.joint)) * tested,
         family.joint[1:],
         len(rows),
-        sample.notes,
+        sample.notes + notice_repeats(sample, np.column_stack([values, sample.values[:, 1:]])),
     )

@@ -25,4 +25,4 @@ METHODS: dict[str, Callable[[Trait, Resampling], Verdict]] = {
 def rules_for(method: str, crossing: str) -> Rules:
     # Jochmans's own application counts everyone in an urn of three or more.
     everyone = method == "jochmans" and crossing == "keep"
-    return Rules(crossing=crossing, keep_lone_groups=everyone, warn_broken=False)
+    return Rules(crossing=crossing, keep_lone_groups=everyone, warn_broken=False, count_once=True)

@@ -84,7 +84,8 @@ def sign_notes(method: str, statistic: float, pvalue: float) -> tuple[Note, ...]
 
 
 def _with_outcome(sample: Sample, outcome: Vector) -> Sample:
-    return replace(sample, values=np.column_stack([outcome, sample.values[:, 1:]]))
+    # The lotteries that remain are independent, whoever takes part in several.
+    return replace(sample, values=np.column_stack([outcome, sample.values[:, 1:]]), person=None)
 
 
 def _bonferroni(verdicts: dict[str, Verdict]) -> Verdict:

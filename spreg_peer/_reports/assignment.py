@@ -65,7 +65,9 @@ class AssignmentTest(Stored):
     _test_notes: tuple[Note, ...] = ()
 
     @classmethod
-    def _of(cls, method: str, variable: str, finding: Finding) -> "AssignmentTest":
+    def _of(
+        cls, method: str, variable: str, finding: Finding, more: tuple[Note, ...] = ()
+    ) -> "AssignmentTest":
         verdict, layout = finding.verdict, finding.sample.layout
         return cls(
             method,
@@ -80,7 +82,7 @@ class AssignmentTest(Stored):
             verdict.exclusion_bias,
             verdict.null_draws,
             finding.reason,
-            finding.sample.notes,
+            finding.sample.notes + more,
             verdict.notes,
         )
 
