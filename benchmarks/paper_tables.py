@@ -1,11 +1,11 @@
 """The paper's 180 Monte Carlo cells, beside the published figures."""
 
 import os
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from pages import arguments, publish
 
 from spreg_peer._simulation.paper import FIGURES, KEYS, paper_cells, run_paper
@@ -48,10 +48,11 @@ if __name__ == "__main__":
     parser = arguments(__doc__, reps=PUBLISHED_REPS)
     parser.add_argument("--checkpoint")
     args = parser.parse_args()
-    start = time.perf_counter()
     options = {"reps": args.reps, "n_jobs": args.jobs, "checkpoint": args.checkpoint}
     ours = run_paper(paper_cells("all"), seed=0, **options)
-    minutes = (time.perf_counter() - start) / 60
+    # Workers' time is counted only once they have ended.
+    get_reusable_executor(reuse=True).shutdown()
+    minutes = sum(os.times()[:4]) / 60
     both = ours.merge(pd.read_csv(PUBLISHED), on=KEYS, suffixes=("", "_paper"), validate="1:1")
 
     publish("replication.md", "agreement", pd.DataFrame(agreement(both)), args.write)
@@ -59,7 +60,7 @@ if __name__ == "__main__":
     reps, failed, edge, untested = fits[["reps", "failed", "edge", "no_pvalue"]].sum()
     counts = (
         f"Of {reps:,} fits, {failed} failed, {edge} ended on the edge and {untested} had no "
-        f"standard error for lambda. The run took {minutes:.1f} minutes on {os.cpu_count()} cores."
+        f"standard error for lambda. The run took {minutes:.0f} minutes of processor time."
     )
     publish("replication.md", "counts", counts, args.write)
     tables = [

@@ -26,37 +26,31 @@ def friends():
     return {"w": sparse.csr_array(w), "urn": np.arange(200) // 10}
 
 
-# Each design's rival, and (bias, SD, rejection) of rival and leave-out in a dense transcription.
+# Each design, with the name and options of leave-out's rival.
 ROWS = {
     "86 groups of 4, 25 covariates, rho 0": (
         {"n_groups": 86, **MANY},
         ("two-step", "two-step"),
-        [(-0.130, 0.093, 41), (-0.008, 0.087, 5.6)],
     ),
     "85 groups of 2 to 6, 25 covariates, rho 0.2": (
         MIXED | MANY | {"rho": 0.2},
         ("two-step", "two-step"),
-        [(-0.101, 0.075, 44), (-0.005, 0.063, 5.4)],
     ),
     "the same groups, one covariate with effects of 10, rho 0.3": (
         MIXED | {"rho": 0.3, "beta": 10, "gamma": 10},
         ("two-step", "two-step"),
-        [(0.002, 0.014, 7.8), (0.0, 0.013, 5.5)],
     ),
     "120 groups of 4, 31% of y missing, rho 0.3": (
         GAPS | {"n_groups": 120, "rho": 0.3},
         ("whole groups only", {"estimator": "leave-out", "missing": "drop-groups"}),
-        [(-0.016, 0.112, 5.8), (-0.006, 0.057, 3.7)],
     ),
     "108 groups of 3, 4 and 6, 31% missing, rho -0.3": (
         GAPS | {"n_groups": 108, "sizes": (3, 4, 6), "rho": -0.3},
         ("dropping rows", "leave-out"),
-        [(0.146, 0.057, 68), (-0.007, 0.109, 4.8)],
     ),
     "200 people naming 1 to 4 friends, 20 urns, rho 0.4": (
         TWO | friends() | {"rho": 0.4},
         ("2SLS", "iv"),
-        [(-0.011, 0.254, 6.9), (-0.008, 0.107, 6.8)],
     ),
 }
 
@@ -77,13 +71,13 @@ def describe(results):
 
 
 def against_rivals(run):
-    for name, (design, (rival, options), dense) in ROWS.items():
+    for name, (design, (rival, options)) in ROWS.items():
         methods = {rival: options, "leave-out": {"estimator": "leave-out", "missing": "keep"}}
         results = sp.monte_carlo({name: sp.PeerDesign(**design)}, methods, **run)
-        for i, (method, (bias, sd, rejection)) in enumerate(zip(methods, dense, strict=True)):
+        for i, method in enumerate(methods):
             figures = describe(results[results["method"] == method])
             head = {"Design": "" if i else name, "Estimator": method}
-            yield head | figures | {"Dense transcription": f"{bias:.3f}, {sd:.3f}, {rejection}"}
+            yield head | figures
 
 
 def twenty_groups(run):
