@@ -361,3 +361,10 @@ def test_classes_with_letters_are_categories(run, fit_file, tmp_path):
         )
     slip = data.assign(kind=data["n"].astype(str).mask(data.index == 4, "1a"))
     refused(fit_file(slip.to_csv()), "line 6", "C(kind)")
+
+
+def test_points_that_may_separate_thousands_warn(fit_file):
+    y = DATA.index * 37 % 3000
+    data = AMBIGUOUS.assign(y=[f"{value:,}".replace(",", ".") for value in y])
+    assert "separates thousands" in fit_file(data.to_csv())[2]
+    check(fit_file(data.to_csv(), "--decimal", ","), fit(AMBIGUOUS.assign(y=y), FORMULA))

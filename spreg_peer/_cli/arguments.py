@@ -57,7 +57,11 @@ def _data_arguments(parser: Parser) -> None:
         choices=["text", "csv", "json", "latex", "html"],
         help="what to print (default: text)",
     )
-    add("--output", metavar="FILE", help="also save the table, as .txt, .csv, .tex, .html or .docx")
+    add(
+        "--output",
+        metavar="FILE",
+        help="also save the table, as .txt, .csv, .tex, .html, .docx or .xlsx",
+    )
     add("--overwrite", action="store_true", help="let --output replace an existing file")
     add = parser.add_argument_group("reading the file, where detection is not enough").add_argument
     add("--encoding", help="such as utf-8 or cp1252")

@@ -152,6 +152,12 @@ class DataFile:
         if len(shown) == 1:
             return shown.pop()
         if unclear.str.contains(usual, regex=False).all():
+            whole = spelling.loosely(self._figures(name)[point].drop(unclear.index)).abs()
+            if len(unclear) and whole.max() > spelling.loosely(unclear).abs().max():
+                self._warn(
+                    f"{self._cell(name, unclear.index[0])}, read as a decimal, beside whole numbers "
+                    f"up to {whole.max():g}. If the mark separates thousands, set --decimal."
+                )
             return usual
         raise ValueError(
             f"{self._cell(name, unclear.index[0])}, where the mark may be decimal or may separate "

@@ -1,132 +1,20 @@
-"""Tables for papers, built on maketables, with users' text kept as text."""
+"""Several models side by side, laid out by maketables."""
 
-import copy
-import io
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from spreg_peer._messages import Note, check_choice, check_count, emit
-from spreg_peer._reports import escape
-from spreg_peer._reports.text import paragraph
-from spreg_peer._results.coefficients import Coefficients
-
-ENDOGENOUS = "Peer outcome (\N{GREEK SMALL LETTER RHO})"
+from spreg_peer._messages import Note, check_count, emit, suggestion
+from spreg_peer._reports.table import Table, frame_table  # noqa: F401
+from spreg_peer._reports.table_columns import ENDOGENOUS, ESSENTIAL, STATISTICS, Column, column_of
 
 
-class Table:
-    """A finished table, from `model_table` or ``BalanceTable.report``. Notebooks show it as HTML.
-
-    Examples
-    --------
-    >>> from spreg_peer import model_table
-    >>> "W\\\\_girl" in model_table([model]).to_latex()
-    True
-    """
-
-    def __init__(self, table: Any) -> None:
-        self._table = table
-
-    def _cells(self) -> pd.DataFrame:
-        """The body, with the row labels as a first column and one line of column labels."""
-        body = self._table.df
-        header = [" ".join(c) if isinstance(c, tuple) else c for c in body.columns]
-        rows = body.astype(object).fillna("").to_numpy().tolist()
-        labels = body.index.get_level_values(-1)
-        return pd.DataFrame(
-            [[a, *b] for a, b in zip(labels, rows, strict=True)], columns=["", *header]
-        )
-
-    def to_text(self) -> str:
-        """The table as aligned plain text."""
-        from tabulate import tabulate
-
-        cells, columns = self._cells(), self._table.df.columns
-        header = ["", *("\n".join(c) if isinstance(c, tuple) else c for c in columns)]
-        align = ["left"] + ["center"] * len(columns)
-        body = tabulate(cells.to_numpy().tolist(), header, disable_numparse=True, colalign=align)
-        notes = [line for text in self._table.notes.split("\n") for line in paragraph(text)]
-        return "\n".join([*filter(None, [self._table.caption]), body, *notes])
-
-    def to_csv(self) -> str:
-        """The cells as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
-        return escape.csv_text(self._cells())
-
-    def to_latex(self) -> str:
-        """LaTeX that needs the packages booktabs, makecell, tabularx and threeparttable."""
-        table = copy.copy(self._table)
-        table.df = table.df.astype(object).map(escape.latex)
-        table.df = table.df.rename(index=escape.latex, columns=escape.latex)
-        table.notes, table.caption = escape.latex(table.notes), escape.latex(table.caption)
-        return table.make("tex")
-
-    def to_html(self) -> str:
-        """An HTML fragment."""
-        return self._table.make("html")
-
-    def to_docx(self) -> bytes:
-        """The contents of a Word file."""
-        stream = io.BytesIO()
-        self._table.make("docx", docx_style={"first_col_width": "1.6in"}).save(stream)
-        return stream.getvalue()
-
-    def save(self, path: str | Path, overwrite: bool = False) -> None:
-        """Write the table in the format that the file's ending names.
-
-        Parameters
-        ----------
-        path : str or Path
-            Ending in ``.txt``, ``.csv``, ``.tex``, ``.html`` or ``.docx``.
-        overwrite : bool
-            Whether an existing file may be replaced.
-        """
-        formats: dict[str, Callable[[], str | bytes]] = {
-            ".txt": self.to_text,
-            ".csv": self.to_csv,
-            ".tex": self.to_latex,
-            ".html": lambda: '<!DOCTYPE html>\n<meta charset="utf-8">\n' + self.to_html(),
-            ".docx": self.to_docx,
-        }
-        path = Path(path)
-        check_choice("The file ending", path.suffix.lower(), formats)
-        content = formats[path.suffix.lower()]()
-        if path.exists() and not overwrite:
-            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-
-    def __repr__(self) -> str:
-        return self.to_text()
-
-    def _repr_html_(self) -> str:
-        return self.to_html()
-
-
-def frame_table(cells: pd.DataFrame, notes: Iterable[str], caption: str | None = None) -> Table:
-    """A table from a frame of formatted cells."""
-    from maketables import MTable
-
-    return Table(MTable(cells.rename_axis(None), notes="\n".join(notes), caption=caption))
-
-
-class _SharedRho:
-    """A model whose endogenous effect takes the same row whatever its outcome is called."""
-
-    def __init__(self, model: Coefficients) -> None:
-        self._model = model
-        table = model.__maketables_coef_table__
-        self.__maketables_coef_table__ = table.rename(index={model.name_z[-1]: ENDOGENOUS})
-
-    def __getattr__(self, name: str) -> Any:
-        if not name.startswith("__maketables"):
-            raise AttributeError(name)
-        return getattr(self._model, name)
-
-
-def sharing_rho(models: list[Any]) -> list[Any]:
+def sharing_rho(models: list[Any]) -> list[Column]:
     """The models as maketables should see them, with one name for the endogenous effect."""
-    return [_SharedRho(model) if isinstance(model, Coefficients) else model for model in models]
+    return [column_of(model, {}) for model in models]
 
 
 def _listed(models: Any) -> list[Any]:
@@ -152,28 +40,113 @@ def as_models(models: Any) -> tuple[list[Any], list[str] | None]:
     return [m for item in found for m in getattr(item, "to_list", lambda item=item: [item])()], None
 
 
+def _spellings(columns: list[Column]) -> dict[str, list[str]]:
+    """Each row, with every name that it answers to."""
+    rows = {name: [name] for column in columns for name in column.coefficients.index}
+    if ENDOGENOUS in rows:
+        rows[ENDOGENOUS] += [column.endogenous for column in columns if column.endogenous]
+        rows[ENDOGENOUS] += ["rho"] * ("rho" not in rows)
+    return rows
+
+
+def _chosen_rows(rows: dict[str, list[str]], options: dict[str, Any]) -> list[str]:
+    """The rows that ``keep``, ``drop`` and ``order`` leave. Takes those out of ``options``."""
+    exact = options.pop("exact_match", False) is not False
+
+    def matching(option: str, exact: bool) -> list[str] | None:
+        given = options.pop(option, None)
+        patterns, found = [given] if isinstance(given, str) else list(given or []), []
+        for pattern in patterns:
+            hits = [row for row, names in rows.items() if _matches(pattern, names, exact)]
+            if not hits:
+                near = suggestion(pattern, [name for names in rows.values() for name in names])
+                emit([Note(f"{option} names {pattern!r}, which matches no coefficient. {near}")])
+            found += hits
+        return found if patterns else None
+
+    kept, dropped = matching("keep", exact), matching("drop", exact) or []
+    first = matching("order", True) or [ENDOGENOUS]
+    left = [row for row in (rows if kept is None else kept) if row not in dropped]
+    ordered = dict.fromkeys([row for row in first if row in left] + left)
+    return sorted(ordered, key=lambda row: row == "Intercept")
+
+
+def _matches(pattern: str, names: list[str], exact: bool) -> bool:
+    """Whether a pattern is a row's name, brackets and all, or a regular expression found in it."""
+    if pattern in names or exact:
+        return pattern in names
+    # "rho" is only a word for the row: a pattern such as "^r" does not mean it.
+    searched = [name for name in names if name != "rho" or len(names) == 1]
+    try:
+        return any(re.search(pattern, name) for name in searched)
+    except re.error:
+        return any(pattern in name for name in searched)
+
+
+def _row_labels(
+    columns: list[Column], rows: dict[str, list[str]], labels: Mapping[str, str], template: str
+) -> dict[str, str]:
+    """The rows' labels, where they are not left to maketables."""
+    shown = {f"W_{name}": f"Peer {label}" for name, label in labels.items()}
+    for column in reversed(columns):
+        known = column.label(labels).items()
+        shown |= {name: text for name, text in known if not (template and name.endswith("]"))}
+    if ENDOGENOUS in rows:
+        given = (labels[name] for name in rows[ENDOGENOUS] if name in labels)
+        shown[ENDOGENOUS] = next(given, ENDOGENOUS)
+    return {row: labels.get(row, shown[row]) for row in rows if row in shown}
+
+
+def _usual_statistics(columns: list[Column]) -> list[str]:
+    keys = dict.fromkeys([key for column in columns for key in column.usual_statistics])
+    keys |= dict.fromkeys(ESSENTIAL)
+    known = [key for key in keys if any(column.statistic(key) is not None for column in columns)]
+    return [key for key in STATISTICS if key in known] + [k for k in known if k not in STATISTICS]
+
+
+def _warnings(columns: Sequence[Column]) -> list[str]:
+    """Each warning once, after the numbers of the columns that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for number, column in enumerate(columns, 1):
+        for text in dict.fromkeys(column.warnings):
+            concerned.setdefault(text, []).append(f"({number})")
+    return [
+        f"Warning{(' on ' + ', '.join(numbers)) * (len(numbers) < len(columns))}: {text}"
+        for text, numbers in concerned.items()
+    ]
+
+
 def model_table(
     models: Any,
     *,
     labels: Mapping[str, str] | None = None,
     digits: int = 3,
     caption: str | None = None,
+    extra_stats: str | Sequence[str] = (),
+    warnings: bool = True,
     **options: Any,
 ) -> Table:
-    """Several models side by side, for text, LaTeX, HTML, Word or CSV.
+    """Several models side by side, for text, LaTeX, HTML, Word, Excel or CSV.
 
     Parameters
     ----------
     models : model, list or dict of models
-        `GM_Peer` fits, and any others that maketables reads, such as pyfixest's. The keys of a
-        dict head the columns.
+        `GM_Peer` and `OLS_Peer` fits, ``GM_Peer.reduced_form()``, and any other models that
+        maketables reads, such as pyfixest's. The keys of a dict head the columns.
     labels : dict, optional
-        Names to show for variables. The label of ``x`` also makes ``W_x`` "Peer <label>".
+        Names to show for variables or for whole terms. The label of ``x`` also makes ``W_x``
+        "Peer <label>".
     digits : int
         Decimal places.
     caption : str, optional
+    extra_stats : str or list of str
+        Rows beside the usual ones, such as ``"share_to_zero"``: the percentage of the error
+        variance that a common shock would need in order to explain rho away.
+    warnings : bool
+        Whether the models' warnings stand under the table.
     **options
-        Passed to ``maketables.ETable``, such as ``keep``, ``order``, ``notes`` or ``model_stats``.
+        As for ``maketables.ETable``, such as ``keep``, ``drop``, ``order``, ``notes`` or
+        ``model_stats``. The endogenous effect answers to ``"rho"`` and to its own name.
 
     Returns
     -------
@@ -191,19 +164,47 @@ def model_table(
 
     check_count("digits", digits, 0)
     found, heads = as_models(models)
-    if any(isinstance(m, Coefficients) and (m.std_err < 0.5 / 10**digits).any() for m in found):
+    labels = dict(labels or {})
+    columns = [column_of(model, labels) for model in found]
+    spellings = _spellings(columns)
+    rows = _chosen_rows(spellings, options)
+    shown = [column.coefficients.reindex(rows) for column in columns]
+    if any((table["se"] < 0.5 / 10**digits).any() for table in shown):
         emit([Note("Some standard errors round to zero. Raise digits, or rescale the variable.")])
-    shown = {f"W_{name}": f"Peer {label}" for name, label in (labels or {}).items()}
+
+    # maketables would split our names at their colons, so labelled rows get keys that have none.
+    named = _row_labels(columns, spellings, labels, options.get("cat_template", ""))
+    keys = {row: f"\0{j}" if row in named else row for j, row in enumerate(spellings)}
+    statistics = options.pop("model_stats", None)
+    statistics = _usual_statistics(columns) if statistics is None else list(statistics)
+    statistics += [extra_stats] if isinstance(extra_stats, str) else extra_stats
     defaults: dict[str, Any] = {
         "coef_fmt": f"b:.{digits}f* \n (se:.{digits}f)",
-        "order": [ENDOGENOUS],
-        "model_heads": heads,
+        "model_heads": heads or [column.head for column in columns],
         "cat_template": "",
     }
-    table = ETable(
-        sharing_rho(found),
-        labels=shown | dict(labels or {}),
-        caption=caption,
+    made = ETable(
+        [replace(c, coefficients=c.coefficients.rename(index=keys)) for c in columns],
+        labels=labels | {keys[row]: text for row, text in named.items()},
+        order=[keys[row] for row in rows],
+        drop=[keys[row] for row in spellings if row not in rows],
+        exact_match=True,
+        model_stats=list(dict.fromkeys(statistics)),
+        model_stats_labels=STATISTICS | (options.pop("model_stats_labels", None) or {}),
         **(defaults | options),
     )
-    return Table(table)
+    below = np.full((len(made.df) - len(rows), len(columns)), np.nan)
+    numbers = {
+        part: np.vstack([np.column_stack([table[key] for table in shown]), below])
+        for part, key in {"estimate": "b", "std_err": "se", "pvalue": "p"}.items()
+    }
+    style = {key: value for key, value in options.items() if key.endswith("_style")}
+    return Table(
+        made.df,
+        notes=made.notes,
+        warnings=_warnings(columns) if warnings else (),
+        caption=caption,
+        numbers=numbers,
+        style=style
+        | {key: getattr(made, key) for key in ("tab_label", "rgroup_sep", "rgroup_display")},
+    )

@@ -1,0 +1,170 @@
+"""A finished table: plain cells, and each format that they are written in."""
+
+import io
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._messages import check_choice
+from spreg_peer._reports import escape, spreadsheet
+from spreg_peer._reports.text import paragraph
+from spreg_peer._stored.public import Stored, public
+from spreg_peer._types import Matrix
+
+
+@public
+class Table(Stored):
+    """A finished table, from `model_table` or ``BalanceTable.report``. Notebooks show it as HTML.
+
+    Examples
+    --------
+    >>> from spreg_peer import model_table
+    >>> "W\\\\_girl" in model_table([model]).to_latex()
+    True
+    """
+
+    def __init__(
+        self,
+        cells: pd.DataFrame,
+        *,
+        notes: str = "",
+        warnings: Iterable[str] = (),
+        caption: str | None = None,
+        numbers: Mapping[str, Matrix] | None = None,
+        style: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._cells, self._caption = cells.astype(object).fillna(""), caption
+        self._notes, self._warnings = notes, list(warnings)
+        # The unrounded numbers behind the cells, by what they are; NaN where there is none.
+        self._numbers = dict(numbers or {})
+        # Arguments of maketables' MTable.
+        self._style = dict(style or {})
+
+    @property
+    def _footer(self) -> list[str]:
+        return [*filter(None, self._notes.split("\n")), *self._warnings]
+
+    @property
+    def _heads(self) -> list[tuple[str, ...]]:
+        return [c if isinstance(c, tuple) else (c,) for c in self._cells.columns]
+
+    @property
+    def _rows(self) -> list[list[Any]]:
+        """Each row's label, and then its cells."""
+        labels = self._cells.index.get_level_values(-1)
+        return [[a, *b] for a, b in zip(labels, self._cells.to_numpy().tolist(), strict=True)]
+
+    def _make(self, kind: str, text: Callable[[Any], Any] = lambda text: text, **style: Any) -> Any:
+        from maketables import MTable
+
+        cells = self._cells.map(text).rename(index=text, columns=text)
+        notes = "\n".join(map(text, self._footer))
+        return MTable(cells, notes, text(self._caption), **self._style).make(kind, **style)
+
+    def to_text(self) -> str:
+        """The table as aligned plain text."""
+        from tabulate import tabulate
+
+        header = ["", *map("\n".join, self._heads)]
+        align = ["left"] + ["center"] * len(self._heads)
+        body = tabulate(self._rows, header, disable_numparse=True, colalign=align)
+        notes = [line for text in self._footer for line in paragraph(text)]
+        return "\n".join([*filter(None, [self._caption]), body, *notes])
+
+    def to_csv(self, numbers: bool = False) -> str:
+        """The cells as CSV, then any warnings. Text that a spreadsheet would run is defused.
+
+        Parameters
+        ----------
+        numbers : bool
+            Give each model three columns, ``estimate``, ``std_err`` and ``pvalue``, of unrounded
+            numbers, in place of one column of cells such as ``0.479*** (0.025)``.
+
+        Examples
+        --------
+        >>> from spreg_peer import model_table
+        >>> print(model_table(model, keep="rho").to_csv(numbers=True))
+        ,math (1) estimate,math (1) std_err,math (1) pvalue
+        Peer outcome (\N{GREEK SMALL LETTER RHO}),0.46897...,0.02542...,...
+        ...
+        """
+        header, rows = ["", *map(" ".join, self._heads)], self._rows
+        if numbers:
+            header, rows = spreadsheet.as_numbers(header, rows, self._numbers)
+        rows += [[text] + [""] * (len(header) - 1) for text in self._warnings]
+        return escape.csv_text(pd.DataFrame(rows, columns=header, dtype=object))
+
+    def to_latex(self) -> str:
+        """LaTeX that needs the packages booktabs, makecell, tabularx and threeparttable."""
+        return self._make("tex", escape.latex)
+
+    def to_html(self) -> str:
+        """An HTML fragment."""
+        return self._make("html")
+
+    def to_docx(self) -> bytes:
+        """The contents of a Word file."""
+        stream = io.BytesIO()
+        self._make("docx", docx_style={"first_col_width": "1.6in"}).save(stream)
+        return stream.getvalue()
+
+    def to_xlsx(self) -> bytes:
+        """The contents of an Excel file, with each unrounded number in a cell of its own."""
+        return spreadsheet.workbook(
+            self._caption, self._heads, self._rows, self._numbers, self._footer
+        )
+
+    def save(self, path: str | Path, overwrite: bool = False, *, numbers: bool = False) -> None:
+        """Write the table in the format that the file's ending names.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ending in ``.txt``, ``.csv``, ``.tex``, ``.html``, ``.docx`` or ``.xlsx``.
+        overwrite : bool
+            Whether an existing file may be replaced.
+        numbers : bool
+            For ``.csv``, as in `to_csv`.
+        """
+        formats: dict[str, Callable[[], str | bytes]] = {
+            ".txt": self.to_text,
+            ".csv": partial(self.to_csv, numbers),
+            ".tex": self.to_latex,
+            ".html": lambda: '<!DOCTYPE html>\n<meta charset="utf-8">\n' + self.to_html(),
+            ".docx": self.to_docx,
+            ".xlsx": self.to_xlsx,
+        }
+        path = Path(path)
+        check_choice("The file ending", path.suffix.lower(), formats)
+        content = formats[path.suffix.lower()]()
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+
+def frame_table(
+    cells: pd.DataFrame,
+    notes: Iterable[str],
+    caption: str | None = None,
+    *,
+    numbers: pd.DataFrame | None = None,
+    warnings: Iterable[str] = (),
+) -> Table:
+    """A table from a frame of formatted cells, and one like it of their unrounded ``numbers``."""
+    return Table(
+        cells.rename_axis(None),
+        notes="\n".join(notes),
+        warnings=warnings,
+        caption=caption,
+        numbers=None if numbers is None else {"": np.array(numbers, dtype=float)},
+    )

@@ -1,0 +1,105 @@
+"""Tables of models, in every format."""
+
+import io
+import lzma
+import pickle
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pyfixest
+import pytest
+from numpy.testing import assert_allclose
+from samples import fit, grouped
+
+import spreg_peer as sp
+
+DATA = grouped()
+MODEL, IV = fit(DATA), fit(DATA, estimator="iv")
+RHO = "Peer outcome (\N{GREEK SMALL LETTER RHO})"
+
+
+def cells(models, numbers=False, **options):
+    text = sp.model_table(models, **options).to_csv(numbers=numbers)
+    return pd.read_csv(io.StringIO(text), index_col=0, dtype=str)
+
+
+def coefficients(models, **options):
+    return list(cells(models, model_stats=[], show_fe=False, warnings=False, **options).index)
+
+
+@pytest.mark.parametrize("name", ["W_y", "rho"])
+def test_rho_answers_to_both_its_names(name):
+    assert coefficients(MODEL, keep=[name]) == [RHO]
+    assert coefficients(MODEL, keep=name, exact_match=True, labels={name: "Spill"}) == ["Spill"]
+    assert coefficients(MODEL, drop=name) == MODEL.name_x
+    assert coefficients(MODEL, order=["x2", name])[:3] == ["x2", RHO, "x1"]
+
+
+def test_patterns_and_names_with_brackets():
+    assert coefficients(MODEL, keep="^W_") == [RHO, "W_x1", "W_x2"]
+    assert coefficients(fit(DATA, "y ~ x1 + I(x1**2)"), keep="I(x1 ** 2)") == ["I(x1 ** 2)"]
+    with pytest.warns(sp.PeerWarning, match="'W_x3', which matches no coefficient"):
+        assert coefficients(MODEL, keep=["W_x3", "^x1"]) == ["x1"]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_rows_beside_pyfixest(step):
+    other = pyfixest.feols("y ~ 1 | urn | x1 ~ x2", DATA, vcov={"CRV1": "urn"})
+    table = cells([MODEL, IV, other][::step]).iloc[:, ::step].fillna("")
+    assert not any("_" in row for row in table.index if not row.startswith(("W_", "Warning")))
+    assert list(table.loc["Urns"]) == [str(MODEL.n_urns)] * 2 + ["-"]
+    robust, by_group, by_urn = table.loc["Std. errors"]
+    assert (robust, by_urn) == ("robust", "clustered by urn")
+    assert by_group.startswith("clustered by group")
+    strengths = [f"{f:.1f}" for f in (IV.first_stage_f, other._f_stat_1st_stage)]
+    assert list(table.loc["First-stage F"]) == ["-", *strengths]
+
+
+def test_warnings_stand_under_the_columns_they_concern():
+    few = fit(grouped(layout=[[3, 4] * 3] * 2))
+    table = sp.model_table([MODEL, few], notes="Mine.")
+    for text in (table.to_text(), table.to_csv(), table.to_latex(), table.to_html()):
+        assert "Warning on (2): With only 12 groups" in text
+    assert "Warning" not in sp.model_table(few, warnings=False).to_text()
+
+
+def test_csv_of_numbers():
+    table = cells([fit(DATA, "y ~ x2"), MODEL], numbers=True)
+    rows = table.loc[[*MODEL.name_x, RHO]].iloc[:, 3:].astype(float)
+    assert list(rows) == ["y (2) estimate", "y (2) std_err", "y (2) pvalue"]
+    assert_allclose(rows, MODEL.tidy()[["estimate", "std_err", "pvalue"]], rtol=1e-14)
+    assert table.loc["x1"].iloc[:3].isna().all()
+    assert table.loc["Observations"].iloc[0] == str(MODEL.n)
+
+
+def test_excel_holds_numbers_and_no_formulas(tmp_path):
+    labels = {"x1": "=1+1", "x2": "https://x2", "y": "{=A1}", "urn": "007"}
+    sp.model_table(MODEL, labels=labels, caption="=B2").save(tmp_path / "table.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "table.xlsx").active.iter_rows())
+    texts = {cell.value for row in rows for cell in row if cell.data_type == "s"}
+    assert texts > {*labels.values(), "=B2"}
+    assert not any(cell.hyperlink or cell.data_type == "f" for row in rows for cell in row)
+    at = [row[0].value for row in rows].index("=1+1")
+    estimate, error = rows[at][1], rows[at + 1][1]
+    assert_allclose([estimate.value, error.value], [MODEL.params["x1"], MODEL.bse["x1"]])
+    assert estimate.number_format.startswith('0.000"***"')
+    assert error.number_format.startswith('"("0.000")"')
+
+
+def test_tables_pickle_as_plain_cells():
+    table = sp.model_table({"a": MODEL, "b": IV}, caption="Both", tab_label="tab:both")
+    stored = pickle.dumps(table)
+    assert b"maketables" not in stored and b"pandas" not in stored
+    again = pickle.loads(stored)
+    assert (again.to_latex(), again.to_csv(True)) == (table.to_latex(), table.to_csv(True))
+    assert r"\label{tab:both}" in again.to_latex()
+
+
+@pytest.mark.parametrize("kind", ["table", "report"])
+def test_tables_of_format_1_open(kind):
+    with lzma.open(Path(__file__).parent / "stored" / "every-kind-1.pickle.xz") as file:
+        stored, text = pickle.load(file)["others"][kind]
+    table = pickle.loads(stored)
+    assert table.to_text() == text
+    assert pickle.loads(pickle.dumps(table)).to_latex() == table.to_latex()
