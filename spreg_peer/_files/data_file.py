@@ -155,8 +155,8 @@ class DataFile:
             whole = spelling.loosely(self._figures(name)[point].drop(unclear.index)).abs()
             if len(unclear) and whole.max() > spelling.loosely(unclear).abs().max():
                 self._warn(
-                    f"{self._cell(name, unclear.index[0])}, read as a decimal, beside whole numbers "
-                    f"up to {whole.max():g}. If the mark separates thousands, set --decimal."
+                    f"{self._cell(name, unclear.index[0])}, read as a decimal, beside whole "
+                    f"numbers up to {whole.max():g}. If it separates thousands, set --decimal."
                 )
             return usual
         raise ValueError(

@@ -173,6 +173,13 @@ def _width(header: list[str], body: str, delimiter: str) -> int:
     return len(usual) if len(usual) >= named and not any(usual[len(header) + 1 :]) else len(header)
 
 
+def _unpadded(column: pd.Series) -> pd.Series:
+    """Databases pad text with NULs, and the parser keeps the quotes of a field after a space."""
+    column = column.str.strip("\0")
+    quoted = column.str.fullmatch(r'\s+".*"\s*')
+    return column.mask(quoted, column.str.strip().str[1:-1]) if quoted.any() else column
+
+
 def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
     text, guess = decode(raw, wanted, hints)
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
@@ -191,10 +198,7 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
         positions = {name: j + row_names for name, j in positions.items()}
     cells, skipped = _parse(body, delimiter, width, list(positions.values()), header_line)
     cells = cells[list(positions.values())].set_axis(wanted, axis=1)
-    # The parser keeps the quotes of a field that starts with a space. Databases pad with NULs.
-    cells = cells.apply(
-        lambda column: column.str.strip("\0").str.replace(r'^\s+"(.*)"\s*$', r"\1", regex=True)
-    )
+    cells = cells.apply(_unpadded)
 
     def locate(name: str, row: int) -> str:
         value, j = cells[name].iloc[row].strip(), positions[name]

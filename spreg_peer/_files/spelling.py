@@ -63,7 +63,9 @@ def were_single(numbers: pd.Series) -> bool:
 
 def are_dates(levels: pd.Series) -> bool:
     """Whether most of these distinct texts are dates or times."""
-    return len(levels) > 0 and levels.str.lower().str.fullmatch(f"(?:{_DATE})").mean() > 0.5
+    return (
+        len(levels) > 0 and levels.head(1000).str.lower().str.fullmatch(f"(?:{_DATE})").mean() > 0.5
+    )
 
 
 def are_codes(text: pd.Series) -> bool:

@@ -177,7 +177,7 @@ def model_table(
     keys = {row: f"\0{j}" if row in named else row for j, row in enumerate(spellings)}
     statistics = options.pop("model_stats", None)
     statistics = _usual_statistics(columns) if statistics is None else list(statistics)
-    statistics += [extra_stats] if isinstance(extra_stats, str) else extra_stats
+    statistics.extend([extra_stats] if isinstance(extra_stats, str) else extra_stats)
     defaults: dict[str, Any] = {
         "coef_fmt": f"b:.{digits}f* \n (se:.{digits}f)",
         "model_heads": heads or [column.head for column in columns],
