@@ -81,14 +81,6 @@ def test_our_weights_fit_the_rows_they_were_built_from():
         assert_same(fit(data, w=WSP(w.sparse)), CLEAN)
 
 
-def test_ids_that_may_be_positions_warn():
-    data = DATA.sort_values("y")
-    with pytest.warns(PeerWarning, match="matched to w by id"):
-        fit(data, w=FORMS["binary"]())
-    with pytest.warns(PeerWarning, match="matched by position"):
-        assert_same(fit(data, w=peer_weights(data["group"].to_numpy())), CLEAN)
-
-
 def test_the_callers_objects_are_unchanged():
     w, (data, matrix) = FORMS["binary"](), network()
     before, frame = copy.deepcopy(w.weights), DATA.copy()
@@ -194,16 +186,3 @@ def test_labels_that_restart_are_separate_groups():
     assert_same(fit(data, w=w, **merged), fit(DATA, **merged))
     with pytest.warns(PeerWarning, match="seem to restart"):
         fit(data, crossing="keep")
-
-
-def test_arrays_beside_weights_from_a_reordered_frame_warn():
-    data, matrix = network()
-    order = data.sort_values("y").index
-    w = WSP(sparse.csr_matrix(matrix[order][:, order]), list(order))
-    for bare in (data.loc[order, "y"].to_numpy(), data.loc[order, "y"].reset_index(drop=True)):
-        with pytest.warns(PeerWarning, match="w.sparse to match by position"):
-            GM_Peer(bare, w=w)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", PeerWarning)
-        fit(data.loc[order], w=w)
-        fit(DATA, w=FORMS["graph by group"]())

@@ -59,7 +59,7 @@ def peer_weights(group: Any, urn: Any = None, ids: Any = None) -> "PeerWeights":
         peers = replace(peers, ids=index)
 
     assert peers.group is not None
-    notes = []
+    notes = list(peers.notes)
     if lacking := np.count_nonzero((peers.group.codes < 0) | (setting.urn.codes < 0)):
         text = f"A label is missing in {counted(lacking, 'row')}; they are islands in the weights."
         notes.append(Note(text))

@@ -22,6 +22,11 @@ def as_table(data: Any, what: str) -> Table:
     """Read one argument. ``what`` names it in errors."""
     if isinstance(data, Table):
         return data
+    table = _read(data, what)
+    return table._replace(frame=_without_missing_markers(table.frame))
+
+
+def _read(data: Any, what: str) -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data, True, not isinstance(data.columns, pd.RangeIndex))
     if isinstance(data, pd.Series):
@@ -40,14 +45,49 @@ def as_table(data: Any, what: str) -> Table:
     if isinstance(data, list | tuple | range):
         if len(data) and _is_series(data[0]):
             return _side_by_side([as_table(column, what) for column in data], what)
-        return Table(pd.DataFrame(list(data)), False, False)
+        return Table(_from_rows(list(data)), False, False)
     if sparse.issparse(data):
         data = data.toarray()
     if not isinstance(data, np.ndarray):
         return _from_other_library(data, what)
     if data.ndim not in (1, 2):
         raise ValueError(f"{what} has shape {data.shape}; it must be (n,) or (n, k).")
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "iu":
+        columns = data.reshape(len(data), -1).T
+        nullable = [pd.arrays.IntegerArray(c.data, np.ma.getmaskarray(c)) for c in columns]
+        return Table(pd.DataFrame(dict(enumerate(nullable))), False, False)
     return Table(pd.DataFrame(data, copy=False), False, False)
+
+
+def _may_be_rounded(column: pd.Series) -> bool:
+    """Whether these are floats too large to stand for whole numbers exactly."""
+    return column.dtype == np.float64 and column.abs().max() >= 2**53
+
+
+def _from_rows(rows: list[Any]) -> pd.DataFrame:
+    """A list as a frame, without the rounding that pandas gives large integers beside a gap."""
+    frame = pd.DataFrame(rows)
+    for j in [j for j, (_, column) in enumerate(frame.items()) if _may_be_rounded(column)]:
+        given = pd.DataFrame(rows, dtype=object).iloc[:, j]
+        if pd.api.types.infer_dtype(given) != "floating":
+            frame.isetitem(j, given)
+    return frame
+
+
+def _without_missing_markers(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with NaN for the objects by which Stata and masked arrays mark a gap."""
+    markers = pd.io.stata.StataMissingValue, type(np.ma.masked)
+    for j in np.flatnonzero(frame.dtypes.to_numpy() == np.dtype(object)):
+        column = frame.iloc[:, j]
+        if not pd.api.types.infer_dtype(column).startswith(("mixed", "unknown")):
+            continue
+        marked = np.fromiter((isinstance(item, markers) for item in column), bool, len(column))
+        if marked.any():
+            column = column.mask(marked)
+            typed = column.infer_objects()
+            frame = frame.copy(deep=False)
+            frame.isetitem(j, column if _may_be_rounded(typed) else typed)
+    return frame
 
 
 def _is_series(item: Any) -> bool:
@@ -68,13 +108,23 @@ def _side_by_side(tables: list[Table], what: str, names: list[Any] | None = None
 def _from_other_library(data: Any, what: str) -> Table:
     import narwhals as nw
 
+    if hasattr(data, "buffers"):
+        import pyarrow as pa
+
+        data = pa.chunked_array([data])
     native = nw.from_native(data, allow_series=True, pass_through=True)
     if isinstance(native, nw.LazyFrame):
         native = native.collect()
-    if isinstance(native, nw.Series):
-        return Table(native.to_pandas().to_frame(), False, bool(native.name))
-    if isinstance(native, nw.DataFrame):
-        return Table(native.to_pandas(), False, True)
+    if isinstance(native, nw.Series | nw.DataFrame):
+        named = isinstance(native, nw.DataFrame) or bool(native.name)
+        frame = native.to_frame() if isinstance(native, nw.Series) else native
+        # pandas has no 128-bit integers, and makes floats of others beside a gap.
+        wide = [name for name, kind in frame.schema.items() if kind in (nw.Int128, nw.UInt128)]
+        result = (frame.with_columns(nw.col(*wide).cast(nw.Float64)) if wide else frame).to_pandas()
+        for name, kind in frame.schema.items():
+            if kind.is_integer() and _may_be_rounded(result[name]):
+                result[name] = pd.Series(frame[name].to_list(), result.index, dtype=object)
+        return Table(result, False, named)
     raise TypeError(
         f"{what} is of type {type(data).__name__}. Pass an array, a list, or a pandas or polars "
         "object."

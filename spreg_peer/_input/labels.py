@@ -1,12 +1,13 @@
-"""Group and urn labels as integer codes."""
+"""Labels of groups, urns, people and clusters as integer codes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spreg_peer._input.frames import Table, as_table
+from spreg_peer._messages import Note, counted
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
 
@@ -18,6 +19,8 @@ class Labels:
 
     codes: Integers
     names: pd.Index
+    # Warnings about the column that they came from.
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def from_codes(cls, codes: Integers, count: int) -> "Labels":
@@ -28,7 +31,17 @@ class Labels:
 
     def values(self) -> Any:
         """Each row's label, missing where it has none."""
-        return pd.Series(self.names.to_flat_index()).reindex(self.codes).array
+        names = pd.Series(self.names.to_flat_index())
+        if names.dtype.kind in "iu" and self.codes.min(initial=0) < 0:
+            names = names.convert_dtypes()
+        return names.reindex(self.codes).array
+
+    def divides_like(self, other: "Labels") -> bool:
+        """Whether both put the same rows together, and leave the same rows unlabelled."""
+        if np.array_equal(self.codes, other.codes):
+            return True
+        mine, theirs = (pd.factorize(np.r_[-1, each.codes])[0] for each in (self, other))
+        return np.array_equal(mine, theirs)
 
     def ranks(self) -> Integers:
         """Each row's place in the sorted labels, which unlike its code ignores the row order."""
@@ -46,7 +59,7 @@ class Labels:
         codes[seen], pairs = pd.factorize((self.codes * width + other.codes)[seen])
         parts = self.names.take(pairs // width), other.names.take(pairs % width)
         levels = [part.get_level_values(i) for part in parts for i in range(part.nlevels)]
-        return Labels(codes, pd.MultiIndex.from_arrays(levels))
+        return Labels(codes, pd.MultiIndex.from_arrays(levels), self.notes + other.notes)
 
 
 def label_table(data: Any, what: str) -> Table:
@@ -57,31 +70,90 @@ def label_table(data: Any, what: str) -> Table:
     return as_table(data, what)
 
 
-def code_labels(frame: pd.DataFrame) -> Labels:
-    """Code one column of labels, or the combinations of several."""
-    labels, *others = (_code_column(column) for _, column in frame.items())
+def code_labels(frame: pd.DataFrame, what: str = "a column") -> Labels:
+    """Code one column of labels, or the combinations of several. ``what`` names them in notes."""
+    labels, *others = (_code_column(column, what) for _, column in frame.items())
     for other in others:
         labels = labels.cross(other)
     return labels
 
 
-def _code_column(column: pd.Series) -> Labels:
+def _code_column(column: pd.Series, what: str) -> Labels:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
         values = column.to_numpy()
         low, high = int(values.min()), int(values.max())
         # Compact integers are codes already, and hashing them would be the slowest step.
         if high - low < 4 * len(values):
             return Labels(np.subtract(values, low, dtype=np.intp), pd.RangeIndex(low, high + 1))
-    codes, names = pd.factorize(column)
+    what = repr(column.name) if isinstance(column.name, str) and column.name else what
+    # An index cannot hold half precision.
+    codes, names = pd.factorize(column.astype("float32") if column.dtype == "float16" else column)
     if isinstance(names, pd.CategoricalIndex):
         names = names.astype(names.categories.dtype)
-    if not pd.api.types.is_numeric_dtype(names):
-        if names.inferred_type.startswith("mixed") and not names.astype(str).is_unique:
-            raise ValueError(
-                "A column of labels holds the same label as a number and as text, such as 1 and "
-                "'1'. Give it one type, for instance with .astype('string')."
-            )
-        # Stata and spreadsheets store a missing label as empty text.
-        for blank in np.flatnonzero(names == ""):
-            codes = np.where(codes == blank, -1, codes)
-    return Labels(codes, names)
+    labels = Labels(codes, names, _inexact(names, column.dtype, what))
+    kind = names.inferred_type
+    if kind.startswith("mixed") and not names.astype(str).is_unique:
+        raise ValueError(
+            "A column of labels holds the same label as a number and as text, such as 1 and "
+            "'1'. Give it one type, for instance with .astype('string')."
+        )
+    if kind in ("string", "bytes", "mixed", "mixed-integer") or pd.api.types.is_string_dtype(names):
+        return _checked_as_text(labels, what)
+    return labels
+
+
+def _inexact(names: pd.Index, dtype: Any, what: str) -> tuple[Note, ...]:
+    """A warning if labels are floats so large that neighbouring whole numbers coincide."""
+    if names.dtype == object and names.inferred_type != "string":
+        names = pd.Index([name for name in names if isinstance(name, float | np.floating)])
+    if names.dtype.kind != "f":
+        return ()
+    dtype = dtype if dtype.kind == "f" else names.dtype
+    precision = np.finfo(getattr(dtype, "numpy_dtype", dtype))
+    sizes = np.abs(names.to_numpy(dtype=np.float64))
+    if not (np.isfinite(sizes) & (sizes >= 2.0 ** (precision.nmant + 1))).any():
+        return ()
+    text = (
+        f"The labels of {what} are {precision.dtype} numbers, which are not exact beyond "
+        f"{2 ** (precision.nmant + 1):,}, so different labels may have merged. Read them from "
+        "their source as integers or text."
+    )
+    return (Note(text),)
+
+
+def _checked_as_text(labels: Labels, what: str) -> Labels:
+    """Blank labels as missing, with a warning of labels that differ only by spaces or case."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    names = labels.names
+    if names.inferred_type == "bytes":
+        names = names.str.decode("latin-1")
+    try:
+        texts = pa.array(names.astype(str) if names.dtype == object else names, pa.large_string())
+    except UnicodeError:
+        texts = pa.array([str(name).encode(errors="backslashreplace").decode() for name in names])
+    texts = pa.chunked_array(texts.chunks if hasattr(texts, "chunks") else [texts])
+    tidy = compute.utf8_trim_whitespace(texts)
+    # Stata and spreadsheets store a missing label as empty text.
+    blank = compute.equal(compute.binary_length(tidy), 0).to_numpy()
+    if blank.any():
+        labels = replace(labels, codes=np.where(blank[labels.codes], -1, labels.codes))
+    letters = b"".join(chunk.buffers()[2] or b"" for chunk in tidy.chunks)
+    if not letters.isascii() or any(gap in letters for gap in (b"  ", b"\t")):
+        tidy = compute.utf8_lower(compute.replace_substring_regex(tidy, r"[\s\pZ]+", " "))
+    elif letters != letters.lower() and letters != letters.upper():
+        tidy = compute.ascii_lower(tidy)
+    elif tidy.equals(texts):
+        return labels
+    keys = tidy.dictionary_encode().combine_chunks().indices.to_numpy()
+    alike = (np.bincount(keys)[keys] > 1) & ~blank
+    if not alike.any():
+        return labels
+    first, second = labels.names[keys == keys[alike][0]][:2]
+    text = (
+        f"{counted(alike.sum(), 'label')} of {what} differ only by spaces or letter case, such as "
+        f"{first!r} and {second!r}, and were kept apart. If they mean the same, tidy them with "
+        ".str.strip().str.lower()."
+    )
+    return replace(labels, notes=(*labels.notes, Note(text)))

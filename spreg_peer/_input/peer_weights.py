@@ -11,11 +11,14 @@ from scipy import sparse
 
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.weights import Peers, from_w
+from spreg_peer._stored.public import Stored, public
 
-PICKLE_FORMAT = 1
+# What libpysal lets users edit in place, and so cannot be made anew from the labels.
+_LISTS = ("neighbors", "weights", "transformations")
 
 
-class PeerWeights(W):
+@public
+class PeerWeights(Stored, W):
     """Row-standardised block weights that know their urns. Made by `peer_weights`.
 
     Attributes
@@ -37,17 +40,31 @@ class PeerWeights(W):
         self.silence_warnings = True
         self._reset()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}, "_sparse": None, "format": PICKLE_FORMAT}
+    def _state(self) -> dict[str, Any]:
+        lists = {name: getattr(self, name) for name in _LISTS} if self._listed else {}
+        return {"peers": self._source, "transform": self._transform, "lists": lists}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("format") > PICKLE_FORMAT:
-            raise ValueError("These weights were saved by a later spreg_peer. Upgrade it.")
-        self.__dict__.update(state)
+    def _restore(self, state: dict[str, Any]) -> None:
+        # Format 1 stored the attributes themselves.
+        if "_source" in state:
+            super()._restore(state)
+            return
+        PeerWeights.__init__(self, state["peers"])
+        super()._restore(state["lists"] | {"_transform": state["transform"]})
+        if self._listed:
+            self.transformations[self._transform] = self.weights
+
+    @classmethod
+    def from_adjlist(cls, *args: Any, **options: Any) -> W:
+        """A plain ``W``, since a list of pairs has no group labels."""
+        return W.from_adjlist(*args, **options)
 
     @property
     def n(self) -> int:
         return self._source.n
+
+    # W.pct_nonzero reads this.
+    _n = n
 
     @property
     def urn(self) -> pd.Series | None:
@@ -82,9 +99,9 @@ class PeerWeights(W):
         return "neighbors" in self.__dict__ or "weights" in self.__dict__
 
     def _blocks(self) -> Labels:
-        group, urn = self._source.group, self._source.urn
-        assert group is not None
-        return group.cross(urn) if urn else group
+        blocks = self._source.blocks()
+        assert blocks is not None
+        return blocks
 
     def _pairs(self) -> sparse.csr_matrix:
         blocks = self._blocks()

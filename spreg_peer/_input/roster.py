@@ -8,8 +8,9 @@ import pandas as pd
 
 from spreg_peer._input.frames import Table, align
 from spreg_peer._input.labels import Labels, code_labels, label_table
+from spreg_peer._input.matching import MATCH, match_rows
 from spreg_peer._input.variables import stack
-from spreg_peer._input.weights import Peers, match_rows, read_weights
+from spreg_peer._input.weights import Peers, read_weights
 from spreg_peer._messages import check_choice
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Matrix, Vector
@@ -59,7 +60,7 @@ def read_setting(
     Several columns of ``group``, ``urn`` or ``person`` are crossed. Each column of ``absorb`` is a
     fixed effect of its own.
     """
-    check_choice("match", match, ("auto", "id", "position"))
+    check_choice("match", match, MATCH)
     if (w is None) == (group is None):
         raise ValueError(
             "Say who the peers are with either group= (labels) or w= (weights)"
@@ -68,32 +69,34 @@ def read_setting(
     labels = {"group": group, "urn": urn, "person": person, "absorb": absorb}
     tables = tables | {k: label_table(v, k) for k, v in labels.items() if v is not None}
     tables, index = align(tables) if tables else ({}, None)
+    coded = {k: _coded(tables[k], k) for k in ("group", "urn", "person") if labels[k] is not None}
+    urns = coded.get("urn")
     if w is None:
-        peers = Peers(
-            _coded(tables["group"], "group"), labelled=True, group_name=_name(tables["group"])
-        )
+        peers = Peers(coded["group"], labelled=True, group_name=_name(tables["group"]))
     else:
         peers = read_weights(w)
         if tables:
-            peers = match_rows(peers, index, len(next(iter(tables.values())).frame))
+            peers = match_rows(peers, [t.frame for t in tables.values()], index, urns, match)
         else:
             index = peers.ids
-    if urn is None:
+    if urns is None:
         urns = peers.urn or Labels.from_codes(np.zeros(peers.n, dtype=np.intp), 1)
-    else:
-        urns = _coded(tables["urn"], "urn")
-        if peers.group and peers.urn and not np.array_equal(urns.codes, peers.urn.codes):
-            # The weights' own groups stand; their labels meant something only in their own urns.
-            peers = replace(peers, group=peers.group.cross(peers.urn), labelled=False)
+    elif peers.urn and not urns.divides_like(peers.urn):
+        # The weights' own groups stand; their labels meant something only in their own urns.
+        peers = replace(peers, group=peers.blocks(), labelled=False)
     urn_name = peers.urn_name if urn is None else _name(tables["urn"])
-    people = None if person is None else _coded(tables["person"], "person")
     absorbed = () if absorb is None else _each_coded(tables["absorb"])
-    return Setting(peers, urns, index, urn_name, people, absorbed), tables
+    notes = [note for _, each in (*coded.items(), *absorbed) for note in each.notes]
+    peers = replace(peers, notes=tuple(dict.fromkeys([*peers.notes, *notes])))
+    return Setting(peers, urns, index, urn_name, coded.get("person"), absorbed), tables
 
 
 def _each_coded(table: Table) -> tuple[tuple[str, Labels], ...]:
     return tuple(
-        (str(name) if table.named else f"effect_{j + 1}", code_labels(table.frame.iloc[:, [j]]))
+        (
+            str(name) if table.named else f"effect_{j + 1}",
+            code_labels(table.frame.iloc[:, [j]], "absorb"),
+        )
         for j, name in enumerate(table.frame.columns)
     )
 
@@ -101,7 +104,7 @@ def _each_coded(table: Table) -> tuple[tuple[str, Labels], ...]:
 def _coded(table: Table, what: str) -> Labels:
     if table.frame.empty:
         raise ValueError(f"{what} is empty: the data have no rows. Check any filter applied.")
-    return code_labels(table.frame)
+    return code_labels(table.frame, what)
 
 
 def _name(table: Table) -> str | None:

@@ -10,11 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from spreg_peer._input.labels import Labels
-from spreg_peer._messages import Note, counted, listed
+from spreg_peer._messages import Note, counted
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
-
-_BY_POSITION = "To match by position, pass w.sparse."
 
 
 @record("peers")
@@ -33,6 +31,8 @@ class Peers:
     # The ids are only the index that the labels came with.
     ids_implied: bool = False
     notes: tuple[Note, ...] = ()
+    # The weights list people group by group whatever the data's order, as a block Graph does.
+    by_group: bool = False
 
     @property
     def n(self) -> int:
@@ -45,6 +45,10 @@ class Peers:
     def split_by_urn(self) -> bool:
         """Whether these are the labels of weights whose groups end at the edges of their urns."""
         return self.labelled and self.urn is not None
+
+    def blocks(self) -> Labels | None:
+        """The groups as the weights link them."""
+        return self.group.cross(self.urn) if self.group and self.urn else self.group
 
     def take(self, rows: Integers) -> "Peers":
         return replace(
@@ -65,13 +69,13 @@ def read_weights(w: Any) -> Peers:
     # Whoever holds a libpysal object has imported it; others should not pay for the import.
     if libpysal := sys.modules.get("libpysal"):
         if isinstance(w, libpysal.graph.Graph):
-            return _from_graph(w)
+            peers = _from_graph(w)
+            in_runs = peers.group is not None and bool((np.diff(peers.group.codes) >= 0).all())
+            return replace(peers, by_group=in_runs)
         if isinstance(w, libpysal.weights.W):
             return from_w(w)
         if isinstance(w, libpysal.weights.WSP):
-            named = hasattr(w, "_id_order") or not isinstance(w.index, pd.RangeIndex)
-            ids = _as_index(getattr(w, "_id_order", w.index)) if named else None
-            return from_matrix(w.sparse, ids)
+            return from_matrix(w.sparse, _wsp_ids(w))
     raise TypeError(
         f"w is of type {type(w).__name__}. Pass a libpysal W, WSP or Graph, or a scipy.sparse "
         "matrix. Group labels go in group=."
@@ -84,6 +88,15 @@ def _as_index(ids: Any) -> pd.Index:
         if numbers.dtype.kind == "i":
             return pd.Index(numbers)
     return ids if isinstance(ids, pd.Index) else pd.Index(ids)
+
+
+def _wsp_ids(w: Any) -> pd.Index | None:
+    """The ids that a WSP was given, and not those that it invents when ``id_order`` is read."""
+    attributes = list(vars(w))
+    # The constructor stores given ids before the index; invented ones come later.
+    if "_id_order" in attributes[: attributes.index("index")]:
+        return _as_index(w._id_order)
+    return None if w.index.identical(pd.RangeIndex(w.n)) else w.index
 
 
 def from_w(w: Any) -> Peers:
@@ -168,61 +181,3 @@ def _group_codes(links: sparse.csr_array) -> Integers | None:
     level = np.repeat(links.data[first], degree)
     equal = np.array_equal(links.data, level) or np.allclose(links.data, level, 1e-12, 0)
     return codes.astype(np.intp) if equal else None
-
-
-def match_rows(peers: Peers, index: pd.Index | None, n: int) -> Peers:
-    """Put the weights in the order of the data, by id wherever both sides have ids."""
-    if peers.n != n:
-        raise ValueError(
-            f"w describes {peers.n:,} people but the data have {n:,} rows. Build w from the same "
-            "rows, and leave rows with missing values in the data: the fit drops them."
-        )
-    ids, positions = peers.ids, pd.RangeIndex(n)
-    if peers.ids_implied and ids is None and index is not None and _shuffled_positions(index):
-        note = Note(
-            "w was built from labels without an index, so rows were matched by position. If the "
-            "data have been reordered since, build w from pandas columns or pass ids=."
-        )
-        return replace(peers, notes=(*peers.notes, note))
-    if ids is None or (peers.ids_implied and index is None):
-        return peers
-    rows = positions if index is None else index
-    if ids.equals(rows):
-        return peers
-    if not (ids.is_unique and rows.is_unique):
-        raise ValueError(
-            "The index of the data or the ids of w repeat, so rows cannot be matched to the "
-            f"weights. Use a unique index for both. {_BY_POSITION}"
-        )
-    found = ids.get_indexer(rows)
-    unmatched = int((found < 0).sum())
-    if unmatched == n:
-        note = Note(
-            f"The ids of w (such as {ids[0]!r}) are not in the index of the data, so rows were "
-            "taken to be in the order of w.id_order. If they are not, the results are wrong: "
-            f"index the data by those ids. {_BY_POSITION}"
-        )
-        return replace(peers, notes=(*peers.notes, note))
-    if unmatched:
-        raise ValueError(
-            f"The ids of w and the index of the data overlap only in part: w lacks "
-            f"{listed(rows[found < 0][:3].tolist())}{', ...' * (unmatched > 3)}. Index the data "
-            f"by the ids of w. {_BY_POSITION}"
-        )
-    # Where either side is 0..n-1 in order, those may be mere positions in a reordered frame. A
-    # block Graph beside its own frame is the exception: it always lists people group by group.
-    by_group = peers.group and index is not None and (np.diff(peers.group.codes) >= 0).all()
-    note = Note(
-        "Rows were matched to w by id (0 to n-1 for data without an index), and the two orders "
-        "differ. If w was built from the rows in their present order, that is wrong: keep the "
-        "index that w was built with, or pass w.sparse to match by position.",
-        warn=ids.equals(positions) or (rows.equals(positions) and not by_group),
-    )
-    return replace(peers.take(found), notes=(*peers.notes, note))
-
-
-def _shuffled_positions(index: pd.Index) -> bool:
-    """Whether an index holds 0..n-1 out of order, as after sorting a fresh frame."""
-    if index.dtype.kind != "i" or index.is_monotonic_increasing:
-        return False
-    return index.min() == 0 and index.max() == len(index) - 1

@@ -29,12 +29,12 @@ class Cells(NamedTuple):
         rows = self.rows[np.repeat(wanted, self.sizes)]
         return Cells(rows, self.sizes[wanted], self.urn[wanted], self.label[wanted])
 
-    def count(self, wanted: Mask) -> Integers:
+    def tally(self, wanted: Mask) -> Integers:
         """How many of each cell's rows are wanted; ``wanted`` is in the order of the data."""
         return np.add.reduceat(wanted[self.rows], np.cumsum(self.sizes) - self.sizes, dtype=np.intp)
 
     def keep_rows(self, wanted: Mask) -> "Cells":
-        sizes = self.count(wanted)
+        sizes = self.tally(wanted)
         left = sizes > 0
         return Cells(self.rows[wanted[self.rows]], sizes[left], self.urn[left], self.label[left])
 
@@ -112,7 +112,7 @@ def broken_rows(
     cells: Cells, group: Labels, urn: Labels, usable: Mask, by_label: bool
 ) -> tuple[Mask, int]:
     """The usable rows whose group lost a member, and the number of those groups."""
-    left = cells.count(usable)
+    left = cells.tally(usable)
     lost = left < cells.sizes
     # Someone without an urn belongs to the group of that label, if there is only one.
     unplaced = np.isin(cells.label, group.codes[urn.codes < 0])

@@ -1,0 +1,154 @@
+"""Which row of the data is which row of the weights (docs/data.md, "Matching rows to weights")."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._input.evidence import Evidence
+from spreg_peer._input.labels import Labels
+from spreg_peer._input.weights import Peers
+from spreg_peer._messages import Note, listed
+from spreg_peer._types import Integers
+
+MATCH = ("auto", "id", "position")
+_IF_IN_ORDER = 'If the rows are in the order of w.id_order, pass match="position".'
+
+
+def match_rows(
+    peers: Peers, frames: list[pd.DataFrame], index: pd.Index | None, urn: Labels | None, match: str
+) -> Peers:
+    """Put the weights in the order of the data, whose ``index`` is None for arrays."""
+    n = len(frames[0])
+    if peers.n != n:
+        raise ValueError(
+            f"w describes {peers.n:,} people but the data have {n:,} rows. Build w from the same "
+            "rows, and leave rows with missing values in the data: the fit drops them."
+        )
+    if match == "position":
+        return peers
+    ids, rows = (pd.RangeIndex(n) if each is None else each for each in (peers.ids, index))
+    if ids.equals(rows):
+        by_id = None
+    elif (by_id := _find(ids, rows)) is None and match == "id":
+        raise ValueError(_mismatch(ids, rows))
+    if match == "id":
+        return peers if by_id is None else peers.take(by_id)
+
+    evidence, note = Evidence(peers, urn, frames), None
+    if by_id is None and peers.ids is not None and not ids.equals(rows):
+        by_id, note = _without_common_ids(peers, index, evidence)
+    if by_id is not None and not _same_peers(peers, peers.take(by_id)):
+        by_id, chosen = _choose(peers, index, by_id, evidence)
+        note = Note(f"{note.text} {chosen.text}") if note and chosen else chosen
+    if objection := evidence.objection(by_id):
+        note = Note(f"{note.text} {objection}" if note else objection)
+    matched = peers if by_id is None else peers.take(by_id)
+    return replace(matched, notes=(*peers.notes, note)) if note else matched
+
+
+def _find(ids: pd.Index, rows: pd.Index) -> Integers | None:
+    """Where each row is among the ids, if both name everyone once. ``"7"`` is ``7``."""
+    if not (ids.is_unique and rows.is_unique):
+        return None
+    found = ids.get_indexer(rows)
+    if found.min() < 0:
+        found = _as_numbers(ids).get_indexer(_as_numbers(rows))
+    return found if found.min() >= 0 else None
+
+
+def _as_numbers(ids: pd.Index) -> pd.Index:
+    if not pd.api.types.is_numeric_dtype(ids):
+        with suppress(ValueError, TypeError):
+            numbers = pd.Index(pd.to_numeric(ids.to_numpy(dtype=object)))
+            return numbers if numbers.is_unique else ids
+    return ids
+
+
+def _mismatch(ids: pd.Index, rows: pd.Index) -> str:
+    if not (ids.is_unique and rows.is_unique):
+        fact = "The index of the data or the ids of w repeat, so rows cannot be matched by id"
+        return f"{fact}. Use a unique index for both. {_IF_IN_ORDER}"
+    lacking = rows[~_as_numbers(rows).isin(_as_numbers(ids))]
+    how = "overlap only in part" if len(lacking) < len(rows) else "have nothing in common"
+    return (
+        f"The ids of w and the index of the data (0 to n-1 for arrays) {how}: w lacks "
+        f"{listed(lacking[:3].tolist())}{', ...' * (len(lacking) > 3)}. Index the data by the ids "
+        f"of w. {_IF_IN_ORDER}"
+    )
+
+
+def _without_common_ids(
+    peers: Peers, index: pd.Index | None, evidence: Evidence
+) -> tuple[Integers | None, Note | None]:
+    """For ids that are not the data's: the reading in which they count from 1, and any doubt."""
+    ids, from_one = peers.ids, pd.RangeIndex(1, peers.n + 1)
+    assert ids is not None
+    if index is not None and not (ids.is_unique and index.is_unique and not ids.isin(index).any()):
+        raise ValueError(_mismatch(ids, index))
+    if index is None or index.equals(from_one - 1):
+        by_id = _find(ids, from_one)
+    elif _as_numbers(ids).isin(_as_numbers(index)).any():
+        raise ValueError(_mismatch(ids, index))
+    else:
+        by_id = None
+    if by_id is not None and not np.array_equal(by_id, from_one - 1):
+        text = (
+            "The ids of w run from 1 to n, and were read as row numbers. To confirm that, index "
+            "the data from 1."
+        )
+        return by_id, Note(text)
+    if index is None:
+        # libpysal may have sorted these ids, and urns that lie in runs would not show it.
+        sorted_since = peers.by_group or ids.is_monotonic_increasing
+        confirmed = evidence.gathered(None) and not (sorted_since and evidence.in_runs)
+        if peers.ids_implied or by_id is not None or confirmed:
+            return None, None
+    text = (
+        f"The ids of w (such as {ids[:1].tolist()[0]!r}) are not in the index of the data, so rows "
+        "were taken to be in the order of w.id_order. If they are not, the results are wrong: "
+        'index the data by those ids. If they are, pass match="position".'
+    )
+    return None, Note(text)
+
+
+def _same_peers(a: Peers, b: Peers) -> bool:
+    if a.urn and b.urn and not np.array_equal(a.urn.codes, b.urn.codes):
+        return False
+    if a.group and b.group:
+        return a.group.divides_like(b.group)
+    return a.links is not None and not (a.links != b.links).nnz
+
+
+def _choose(
+    peers: Peers, index: pd.Index | None, by_id: Integers, evidence: Evidence
+) -> tuple[Integers | None, Note | None]:
+    """One of two different readings, ``by_id`` or None for positions, and what to say of it."""
+    readings = {"id": by_id, "position": None}
+    bare = peers.ids is None and not peers.ids_implied
+    for name, other in (("id", "position"), ("position", "id")):
+        if evidence.prefer(readings[name], readings[other]) and not (bare and name == "position"):
+            text = (
+                f"Rows were matched to w by {name}, which agrees with the urns; matching by "
+                f"{other} does not."
+            )
+            if bare:
+                text += (
+                    ' w has no ids, so its row numbers served as ids. Pass match="id" if they are.'
+                )
+            return readings[name], Note(text, warn=bare)
+    if bare:
+        return None, None
+    name = "id" if peers.ids is not None and (index is not None or peers.by_group) else "position"
+    fitting = [key for key, reading in readings.items() if evidence.flawless(reading)]
+    # A block Graph read by position fits any data that are sorted by urn.
+    if len(fitting) == 1 and not peers.by_group:
+        name = fitting[0]
+    text = (
+        f"Rows were matched to w by {name}. Matching by id and by position give different peers, "
+        "and no urns show which is right; the wrong one gives wrong results. Pass "
+        'match="position" if the rows are in the order of w.id_order, or match="id" if its ids '
+        "are the index of the data (for arrays, the row numbers)."
+    )
+    return readings[name], Note(text)
