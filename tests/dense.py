@@ -1,5 +1,7 @@
 """The equations, transcribed with dense matrices and sharing no code with the package."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
@@ -14,8 +16,12 @@ def weights(group):
     return same / same.sum(axis=1, keepdims=True)
 
 
+def pinv(a):
+    return np.linalg.pinv(a, 1e-10)
+
+
 def residual_maker(z):
-    return np.eye(len(z)) - z @ np.linalg.pinv(z)
+    return np.eye(len(z)) - z @ pinv(z)
 
 
 class Urn:
@@ -94,52 +100,90 @@ class Gmm:
 
 
 class LeaveOut:
-    """psi for any W. ``seen`` hides outcomes (groups only), and ``terms`` truncates K."""
+    """psi for any W. ``seen`` hides outcomes (groups only), and ``terms`` truncates K.
 
-    def __init__(self, y, x, w, urn, seen=None, terms=None):
-        self.y, self.x, self.w, self.urn, self.seen, self.terms = y, x, w, urn, seen, terms
+    ``shock`` needs ``group``. ``person`` and each of ``absorb`` are labels.
+    """
+
+    def __init__(
+        self, y, x, w, urn, seen=None, terms=None, *, group=None, shock=None, person=None, absorb=()
+    ):
+        self.y, self.x, self.w, self.seen, self.terms = y, x, w, seen, terms
+        self.group, self.shock, self.person = group, shock, person
+        self.design = np.column_stack([x, *map(dummies, [urn, *absorb])])
 
     def transform(self, rho):
-        """T, and Z."""
+        """T, and what turns a push on everyone into the transformed outcomes."""
         inverse = np.linalg.inv(np.eye(len(self.w)) - rho * self.w)[self.seen]
         values, vectors = np.linalg.eigh(inverse @ inverse.T)
         t = vectors / np.sqrt(values) @ vectors.T
-        return t, t @ inverse @ np.c_[self.x, dummies(self.urn)]
+        return t, t @ inverse
 
     def matrices(self, rho):
         """e, Z, M, K and d."""
         eye = np.eye(len(self.w))
         if self.seen is None:
-            e, z = (eye - rho * self.w) @ self.y, np.c_[self.x, dummies(self.urn)]
+            e, z = (eye - rho * self.w) @ self.y, self.design
             k = self.w @ np.linalg.inv(eye - rho * self.w)
             if self.terms:
                 k = sum(rho**j * np.linalg.matrix_power(self.w, j + 1) for j in range(self.terms))
         else:
-            (t, z), up, down = (self.transform(rho + step) for step in (0, 1e-4, -1e-4))
-            e = t @ self.y[self.seen]
-            k = (
-                (up[1] - down[1]) @ np.linalg.pinv(z) - (up[0] - down[0]) @ np.linalg.inv(t)
-            ) / 2e-4
+            (t, push), up, down = (self.transform(rho + step) for step in (0, 1e-4, -1e-4))
+            e, z = t @ self.y[self.seen], push @ self.design
+            k = (up[1] - down[1]) @ self.design @ pinv(z) - (up[0] - down[0]) @ np.linalg.inv(t)
+            k /= 2e-4
         m = residual_maker(z)
-        return e, z, m, k, np.linalg.pinv(m * m, 1e-10, hermitian=True) @ np.diag(m @ k)
+        return e, z, m, k, pinv(m * m) @ np.diag(m @ k)
+
+    def parts(self, rho):
+        """Everything at one rho, by the names of docs/method.md."""
+        e, design, m, k, d = self.matrices(rho)
+        u, informative = m @ e, np.diag(m) > 1e-9
+        scale = informative / np.maximum(np.diag(m), 1e-9)
+        form, omega, share = k - np.diag(d), np.diag(scale * u**2), None
+        psi = u @ k @ e - d @ u**2
+        if self.shock is not None:
+            s = dummies(self.group)
+            s = s if self.seen is None else self.transform(rho)[1] @ s
+            common, solve = s @ s.T, pinv(m * m)
+            h = np.diag(m @ common @ m)
+            c, g = solve @ h, solve @ informative / informative.sum()
+            mean_c, a = c.sum() / informative.sum(), np.trace(m @ k @ common) - d @ h
+            if self.shock == "estimate":
+                t = (common - np.diag(c)) / (np.trace(m @ common @ m @ common) - c @ h)
+            else:
+                t = np.diag(g) * self.shock / (1 - self.shock + self.shock * mean_c)
+            tau = u @ t @ u
+            psi, form, share = psi - a * tau, form - a * t, tau / (tau + g @ u**2 - tau * mean_c)
+            omega = np.diag(scale * (u**2 - max(tau, 0) * h)) + max(tau, 0) * common
+        if self.person is not None:
+            people = dummies(self.person)[slice(None) if self.seen is None else self.seen]
+            loadings = people * (u * np.sqrt(scale))[:, None]
+            omega = loadings @ loadings.T
+        b, z = m @ (form + form.T) / 2 @ m, m @ k @ (e - u)
+        variance = 2 * np.trace(b @ omega @ b @ omega) + z @ omega @ z
+        rows = pinv(design)[: self.x.shape[1]]
+        return SimpleNamespace(
+            psi=psi, variance=variance, beta=rows @ e, rows=rows, omega=omega, z=z, u=u, share=share
+        )
 
     def evaluate(self, rho):
         """beta, then psi."""
-        e, z, m, k, d = self.matrices(rho)
-        beta = (np.linalg.pinv(z) @ e)[: self.x.shape[1]]
-        return np.r_[beta, e @ m @ k @ e - d @ (m @ e) ** 2]
+        parts = self.parts(rho)
+        return np.r_[parts.beta, parts.psi]
+
+    def score(self, rho):
+        parts = self.parts(rho)
+        return parts.psi / np.sqrt(parts.variance)
 
     def fit(self, near):
         """(beta, rho) and their covariance."""
         rho = optimize.brentq(lambda r: self.evaluate(r)[-1], near - 0.02, near + 0.02, xtol=1e-13)
-        e, design, m, k, d = self.matrices(rho)
         *slope, psi_slope = (self.evaluate(rho + 1e-4) - self.evaluate(rho - 1e-4)) / 2e-4
-        u, informative = m @ e, np.diag(m) > 1e-9
-        s = np.where(informative, u**2 / np.maximum(np.diag(m), 1e-9), 0)
-        b, z = m @ ((k + k.T) / 2 - np.diag(d)) @ m, m @ k @ (e - u)
-        rows, slope = np.linalg.pinv(design)[: self.x.shape[1]], np.array(slope)
-        variance = (2 * s @ (b * b) @ s + s @ z**2) / psi_slope**2
-        c = -rows @ (s * z) / psi_slope
-        beta = rows * s @ rows.T + np.outer(slope, slope * variance + c) + np.outer(c, slope)
+        at, slope = self.parts(rho), np.array(slope)
+        variance = at.variance / psi_slope**2
+        c = -at.rows @ at.omega @ at.z / psi_slope
+        beta = at.rows @ at.omega @ at.rows.T
+        beta += np.outer(slope, slope * variance + c) + np.outer(c, slope)
         both = (c + slope * variance)[:, None]
-        return np.r_[self.evaluate(rho)[:-1], rho], np.block([[beta, both], [both.T, variance]])
+        return np.r_[at.beta, rho], np.block([[beta, both], [both.T, variance]])

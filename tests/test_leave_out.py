@@ -9,7 +9,8 @@ from samples import assert_same, fit, grouped, network, regressors
 from scipy import sparse
 
 from spreg_peer import PeerWarning, dgp_peer
-from spreg_peer._estimators.leave_out import CompleteEquation, fit_leave_out
+from spreg_peer._estimators.equation import CompleteEquation
+from spreg_peer._estimators.leave_out import fit_leave_out
 from spreg_peer._estimators.missing_outcomes import MissingEquation
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import Network

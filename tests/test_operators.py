@@ -9,6 +9,8 @@ from samples import labels, layouts, network, seeds
 from scipy import linalg, sparse
 
 from spreg_peer._operators.columns import independent
+from spreg_peer._operators.errors import Common, Independent, Lasting
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.kernels import GroupKernel
 from spreg_peer._operators.network import Network
@@ -16,6 +18,7 @@ from spreg_peer._operators.network_kernel import NetworkKernel
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.quadratic import unbiased_variances
+from spreg_peer._operators.traces import SquaredForms, trace_of_product, trace_of_square
 
 
 def operators(layout):
@@ -67,11 +70,11 @@ def test_the_dagger_form_is_unbiased_in_small_urns(sizes):
     assert distance(corrected) < 4 < distance(naive)
 
 
-def check_projection(peers, w, x, kernel_type, rng):
+def check_projection(peers, w, x, kernel_type, rng, absorbed=()):
     rho, s = rng.uniform(-0.9, 0.9), rng.uniform(0.1, 3, peers.n)
-    projection = Projection(peers.urns, x)
+    projection = Projection(FixedEffects(peers.urns, absorbed), x)
     kernel = kernel_type(peers, projection)
-    m = dense.residual_maker(np.c_[x, dense.dummies(peers.urns.codes)])
+    m = dense.residual_maker(np.column_stack([x, *map(dense.dummies, [peers.urns.codes, *absorbed])]))
     k = w @ np.linalg.inv(np.eye(peers.n) - rho * w)
     assert_allclose(projection @ np.eye(peers.n), m, atol=1e-10)
     assert_allclose(projection.hadamard(s), m * m @ s, atol=1e-10)
@@ -80,19 +83,36 @@ def check_projection(peers, w, x, kernel_type, rng):
     assert_allclose(kernel.apply(rho, s), k @ s, atol=1e-9)
     d = rng.normal(size=peers.n)
     b = m @ ((k + k.T) / 2 - np.diag(d)) @ m
-    assert_allclose(projection.trace_of_square(kernel.symmetric(rho, d), s), s @ (b * b) @ s)
+    c, people = kernel.symmetric(rho, d), Partition.from_codes(rng.integers(0, 9, peers.n))
+    errors = [Independent(s), Lasting(people, rng.normal(size=peers.n))]
+    if peers.nested:
+        errors.append(Common(peers.groups, s, rng.uniform(size=peers.groups.count)))
+        other = errors[-1] @ np.eye(peers.n)
+        assert_allclose(trace_of_product(projection, c, errors[-1]), np.trace(b @ other))
+    for omega in errors:
+        product = b @ (omega @ np.eye(peers.n))
+        found = trace_of_square(projection, c, omega, peers.nested)
+        assert_allclose(found, np.trace(product @ product))
+    if kernel_type is GroupKernel:
+        assert_allclose(projection.group_sandwich(c, peers.cells), np.diag(b), atol=1e-9)
+    if peers.nested and not absorbed:
+        many = rng.uniform(size=(peers.n, 3))
+        assert_allclose(SquaredForms(projection, c)(many), np.diag(many.T @ (b * b) @ many))
+
+
+def some_effects(rng, n):
+    return [rng.integers(0, 3, n) for _ in range(rng.integers(3))]
 
 
 @given(layouts, seeds)
 def test_leave_out_operators_for_groups(layout, seed):
     rng = np.random.default_rng(seed)
-    peers, matrix = operators([*layout, [3, 4]])
-    check_projection(peers, matrix("w"), rng.normal(size=(peers.n, 2)), GroupKernel, rng)
+    peers, matrix = operators([*layout, [3, 4, 6]])
+    x, absorbed = rng.normal(size=(peers.n, 2)), some_effects(rng, peers.n)
+    check_projection(peers, matrix("w"), x, GroupKernel, rng, absorbed)
     group = rng.permutation(peers.groups.codes)
     crossing = Groups(Partition.from_codes(group), peers.urns, nested=False)
-    check_projection(
-        crossing, dense.weights(group), rng.normal(size=(peers.n, 2)), GroupKernel, rng
-    )
+    check_projection(crossing, dense.weights(group), x, GroupKernel, rng, absorbed)
 
 
 @given(seeds)
@@ -100,7 +120,8 @@ def test_leave_out_operators_for_networks(seed):
     data, w = network(seed, n=45, across=seed % 2)
     peers = Network(sparse.csr_array(w), Partition.from_codes(data["urn"].to_numpy()))
     x = data[["x1", "x2"]].to_numpy()
-    check_projection(peers, w, x, NetworkKernel, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    check_projection(peers, w, x, NetworkKernel, rng, some_effects(rng, peers.n))
 
 
 @pytest.mark.parametrize("marked", [[1.0], [1.0, 1.0], [2.0, 1.0], [1.0, 1.0, 1.0]])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -30,6 +30,15 @@ class FirstStage:
     clusters: int
 
 
+@record("identification")
+class Identification(NamedTuple):
+    """What tells a peer effect from a common shock of unknown variance."""
+
+    unequal_sizes: bool
+    without_peer_mean: tuple[int, ...]  # positions among the regressors
+    absorbed_effects: bool  # the peers' effects, which are not in the model
+
+
 @record("estimate")
 @dataclass(frozen=True)
 class Estimate:
@@ -46,6 +55,9 @@ class Estimate:
     first_stage: FirstStage | None = None
     # Regressors whose standard error leaves out a row of leverage one.
     understated: tuple[int, ...] = ()
+    # The part of the error variance that a group shares, assumed or estimated.
+    shock_share: float | None = None
+    identification: Identification | None = None  # if that share is estimated
 
     @property
     def rho(self) -> float:
@@ -70,7 +82,11 @@ def two_sided(z: Any) -> Any:
 
 
 def crossings(
-    function: Callable[[float], float], grid: Vector, values: Vector, cells: Mask
+    function: Callable[[float], float],
+    grid: Vector,
+    values: Vector,
+    cells: Mask,
+    tolerance: float = 1e-12,
 ) -> list[float]:
     """The root of ``function`` in each of the grid's ``cells``, given its values on the grid."""
     roots = []
@@ -81,7 +97,7 @@ def crossings(
                 lambda rho, known=known: known[rho] if rho in known else function(rho),
                 grid[i],
                 grid[i + 1],
-                xtol=1e-12,
+                xtol=tolerance,
             )
         )
     return roots

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from spreg_peer._estimators.estimate import Estimate
 from spreg_peer._operators.columns import Columns, Lag
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Sample
 from spreg_peer._types import Vector
@@ -17,6 +18,7 @@ class Problem:
     sample: Sample
     structure: Structure
     columns: Columns
+    effects: FixedEffects | None  # on the rows seen, if there are any beside the urns'
     n_free: int  # people with an outcome, less fixed effects
     cluster: str | None
     shock: float | str | None

@@ -2,14 +2,17 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from numbers import Real
 
 from spreg_peer._estimators.clustered_iv import CLUSTERS, IV, cluster_level
 from spreg_peer._estimators.estimate import Estimate
 from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.gmm import ITERATED, ONE_STEP, TWO_STEP
-from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT
+from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT, check_shock_applies
+from spreg_peer._estimators.shock import ESTIMATED
 from spreg_peer._messages import Note, Undefined, check_choice, check_count, counted
 from spreg_peer._operators.columns import Columns, Lag, build_columns, independent
+from spreg_peer._operators.fixed_effects import MOST_EXACT_LEVELS, FixedEffects, lies_within
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Rules, Sample
@@ -31,10 +34,12 @@ class Options:
     w_lags: int = 1
     cluster: str | None = None
     rules: Rules = field(default_factory=Rules)
+    shock: float | str | None = None
 
     def __post_init__(self) -> None:
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_count("w_lags", self.w_lags, 0)
+        object.__setattr__(self, "shock", _checked_shock(self.shock))
         if self.cluster is not None:
             check_choice("cluster", self.cluster, CLUSTERS)
             if self.estimator not in _accepting("cluster"):
@@ -42,6 +47,17 @@ class Options:
                     f"cluster= needs {_advice('cluster')}. The others identify rho from the "
                     "independence of errors, so clustering cannot protect them from common shocks."
                 )
+
+
+def _checked_shock(shock: object) -> float | str | None:
+    if shock is None or (isinstance(shock, str) and shock == ESTIMATED):
+        return shock
+    if isinstance(shock, bool) or not isinstance(shock, Real) or not 0 <= float(shock) < 1:
+        raise ValueError(
+            'shock must be None, "estimate", or the share of the error variance that a group has '
+            f"in common, from 0 up to but not including 1 (0.1 for 10%); not {shock!r}."
+        )
+    return float(shock)
 
 
 @record("fit")
@@ -55,6 +71,8 @@ class Fit:
     absorbed: list[Lag]
     repeated: list[Lag]
     cluster: str | None = None
+    shock: float | str | None = None  # as in `Options`
+    absorbed_rank: int = 0  # the degrees of freedom that effects beside the urns' use
 
     @property
     def estimator(self) -> Estimator:
@@ -76,18 +94,30 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
     if estimator.instruments and estimator.independent_errors:
         # The quadratic moment needs one more lag of Wy and of each regressor.
         order += max([1] + [term.power for term in terms])
-    columns = build_columns(structure, sample.values, terms, w_lags, sample.seen, order)
+    effects = _further_effects(sample, structure)
+    columns = build_columns(
+        structure,
+        sample.values,
+        terms,
+        w_lags,
+        sample.seen,
+        order,
+        effects=effects,
+        rounding=sample.rounding,
+    )
     n, n_urns, n_groups = count_seen(sample, structure)
+    rank = effects.rank if effects else n_urns
+    problem = Problem(sample, structure, columns, effects, n - rank, options.cluster, options.shock)
     if not estimator.independent_errors:
         n_groups = None
-    _check_identified(columns, n - n_urns, n_groups, n_urns, sample)
+    _check_identified(problem, n, n_urns, n_groups)
 
-    problem = Problem(sample, structure, columns, n - n_urns, options.cluster, None)
     estimate = estimator.run(problem)
     if n_groups is not None and n_groups < FEW_GROUPS:
         text = (
             f"With only {n_groups} groups, standard errors are unreliable and tests reject "
-            "too often. Check a design like yours with monte_carlo."
+            "too often. Test rho with score_test or score_interval, and check a design like yours "
+            "with monte_carlo."
         )
         estimate = replace(estimate, notes=(*estimate.notes, Note(text)))
     kept = problem.terms
@@ -100,7 +130,27 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
         absorbed,
         [term for term in dropped if term not in absorbed],
         cluster_level(problem) if "cluster" in estimator.accepts else None,
+        options.shock,
+        rank - n_urns,
     )
+
+
+def _further_effects(sample: Sample, structure: Structure) -> FixedEffects | None:
+    """The fixed effects of the rows seen, if there are any beside the urns'."""
+    if not sample.absorbed:
+        return None
+    urns, seen = structure.whole.urns, sample.seen
+    if seen is None:
+        effects = FixedEffects(urns, sample.absorbed)
+    else:
+        effects = FixedEffects(urns.restrict(seen), [codes[seen] for codes in sample.absorbed])
+    if not effects.exact:
+        raise Undefined(
+            f"The absorbed effects have {effects.levels:,} levels, and GM_Peer takes up to "
+            f"{MOST_EXACT_LEVELS:,}. Absorb coarser effects, or allow for people who appear more "
+            "than once with person= in their place. OLS_Peer takes any number of levels."
+        )
+    return effects
 
 
 def count_seen(sample: Sample, structure: Structure) -> tuple[int, int, int | None]:
@@ -123,7 +173,7 @@ def _advice(*needs: str) -> str:
     return " or ".join(f'estimator="{name}"' for name in _accepting(*needs))
 
 
-def _needs(sample: Sample) -> dict[str, str]:
+def _needs(sample: Sample, options: Options) -> dict[str, str]:
     """What the model asks of an estimator, each with the objection of one that lacks it."""
     layout, needs = sample.layout, {}
     if sample.seen is not None:
@@ -137,16 +187,25 @@ def _needs(sample: Sample) -> dict[str, str]:
             else "these weights are not groups: peers overlap or weigh unequally"
         )
         needs["network"] = f"needs groups within urns, but {cause}. Use"
+    given = {
+        "shock": options.shock is not None,
+        "person": sample.person is not None,
+        "absorb": bool(sample.absorbed),
+    }
+    for name in filter(given.get, given):
+        needs[name] = f"does not take {name}=. Leave that out, or use"
     return needs
 
 
 def _choose(sample: Sample, options: Options) -> Estimator:
-    needs = _needs(sample)
+    needs = _needs(sample, options)
     if "missing" in needs and "network" in needs:
         raise ValueError(
             'missing="keep" needs groups that lie within urns. For a network, or with '
             'crossing="keep", use missing="drop-rows" or "drop-groups".'
         )
+    if "shock" in needs:
+        check_shock_applies(sample, "shock=")
     if options.estimator == "auto":
         # The rules count even where they keep nothing, so that the choice is not left to chance.
         rules = {"missing": options.rules.missing, "network": options.rules.crossing}
@@ -159,37 +218,59 @@ def _choose(sample: Sample, options: Options) -> Estimator:
     return estimator
 
 
-def _check_identified(
-    columns: Columns, n_free: int, n_groups: int | None, n_urns: int, sample: Sample
-) -> None:
+def _check_identified(problem: Problem, n: int, n_urns: int, n_groups: int | None) -> None:
+    sample, columns, n_free = problem.sample, problem.columns, problem.n_free
     gram, k = columns.gram, len(columns.x)
     if not gram[0, 0]:
         raise Undefined(
-            "The outcome is constant within every urn, so the urn effects leave nothing to "
+            "The urn effects and the absorbed ones fit the outcome exactly, and leave nothing to "
+            "explain. Check the outcome, and absorb fewer effects."
+            if problem.effects
+            else "The outcome is constant within every urn, so the urn effects leave nothing to "
             "explain. Check the outcome and the urn."
         )
     if k + 2 > n_free:
+        absorbed = f" with {n - n_free - n_urns:,} absorbed effects" * bool(problem.effects)
         raise Undefined(
-            f"The data cannot bear so many covariates: {counted(n_free + n_urns, 'row')} in "
-            f"{counted(n_urns, 'urn')} leave room for at most {max(n_free - 2, 0)} regressors "
-            "besides rho. Drop some covariates."
+            f"The data cannot bear so many covariates: {counted(n, 'row')} in "
+            f"{counted(n_urns, 'urn')}{absorbed} leave room for at most {max(n_free - 2, 0)} "
+            "regressors besides rho. Drop some covariates."
         )
-    if n_groups is not None and sample.layout.nested and k >= n_groups - n_urns:
-        # Peer means and group-level covariates each use up one comparison between groups.
-        between = {columns.term(j).variable for j in columns.x if _group_level(columns, j)}
-        if len(between) >= n_groups - n_urns:
-            raise Undefined(
-                f"The data cannot bear so many covariates: {counted(n_groups, 'group')} in "
-                f"{counted(n_urns, 'urn')} allow {n_groups - n_urns} comparisons between groups, "
-                f"and {len(between)} peer means or group-level covariates leave none for rho. "
-                "Drop some of them."
-            )
+    if n_groups is not None:
+        _check_comparisons(problem, n_urns, n_groups)
     outcomes = [columns.y] if sample.seen is not None else [columns.y, columns.wy]
     if len(independent(gram, columns.x + outcomes)) < k + len(outcomes):
         raise Undefined(
             "The outcome is an exact combination of the covariates and its own peer mean, so no "
             "error is left. Check that it is not among the covariates, and varies within groups."
         )
+
+
+def _check_comparisons(problem: Problem, n_urns: int, n_groups: int) -> None:
+    """Refuse a model that leaves no comparison between groups for rho."""
+    sample, columns, used = problem.sample, problem.columns, n_urns * problem.sample.layout.nested
+    if effects := problem.effects:
+        peers = problem.structure.whole
+        assert isinstance(peers, Groups)
+        groups = peers.groups if sample.seen is None else peers.groups.restrict(sample.seen)
+        coarse = [part for part in effects.parts if lies_within(groups, part)]
+        used = FixedEffects(coarse[0], [part.codes for part in coarse[1:]]).rank if coarse else 0
+        if used >= n_groups:
+            raise Undefined(
+                "The absorbed effects give every group its own level, so they absorb the peer "
+                'effect too. To allow for what a group shares, use shock="estimate" or '
+                "sensitivity() in their place."
+            )
+    if sample.layout.nested and len(columns.x) >= n_groups - used:
+        # Peer means and group-level covariates each use up one comparison between groups.
+        between = {columns.term(j).variable for j in columns.x if _group_level(columns, j)}
+        if len(between) >= n_groups - used:
+            raise Undefined(
+                f"The data cannot bear so many covariates: {counted(n_groups, 'group')} in "
+                f"{counted(n_urns, 'urn')} allow {n_groups - used} comparisons between groups, "
+                f"and {len(between)} peer means or group-level covariates leave none for rho. "
+                "Drop some of them."
+            )
 
 
 def _group_level(columns: Columns, j: int) -> bool:

@@ -1,36 +1,162 @@
 """Leave-out as an estimator of the model: the equation that suits a sample, and its record."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from spreg_peer._estimators.estimate import Estimate
+from spreg_peer._estimators.equation import (
+    BasicEquation,
+    CompleteEquation,
+    Equation,
+    LastingEquation,
+    ShockEquation,
+)
+from spreg_peer._estimators.estimate import Estimate, Identification
 from spreg_peer._estimators.estimator import Estimator, Problem
-from spreg_peer._estimators.leave_out import CompleteEquation, Equation, fit_leave_out
-from spreg_peer._estimators.missing_outcomes import MissingEquation
-from spreg_peer._messages import Note, counted
-from spreg_peer._operators.columns import Lag, term_matrix
+from spreg_peer._estimators.leave_out import fit_leave_out
+from spreg_peer._estimators.missing_outcomes import MissingEquation, with_dummies
+from spreg_peer._estimators.shock import ESTIMATED
+from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._operators.columns import Lag, build_columns, independent, term_matrix
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import LARGEST_EXACT, Network
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Sample
 from spreg_peer._types import Vector
 
 
-def leave_out_equation(sample: Sample, structure: Structure, terms: list[Lag]) -> Equation:
-    peers = structure.whole
-    y, x = sample.values[:, 0], term_matrix(peers, sample.values, terms)
-    if peers.nested:
-        # The urn effects absorb this shift, and a large level would cost digits.
-        y = y - np.nanmean(y)
-    if sample.seen is None:
-        return CompleteEquation(peers, y, x)
+class LeaveOut:
+    """The leave-out equation of a model, whichever estimator fitted it. It is built on first use.
+
+    ``terms`` are independent regressors, and ``effects`` are the sample's, if already at hand.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        structure: Structure,
+        terms: list[Lag],
+        shock: float | str | None = None,
+        effects: FixedEffects | None = None,
+    ) -> None:
+        self.sample, self.structure, self.terms, self.shock = sample, structure, terms, shock
+        self._effects = effects
+
+    @cached_property
+    def basic(self) -> BasicEquation:
+        """The equation for independent errors."""
+        sample, peers = self.sample, self.structure.whole
+        y, x = sample.values[:, 0], term_matrix(peers, sample.values, self.terms)
+        if peers.nested:
+            # The urn effects absorb this shift, and a large level would cost digits.
+            y = y - np.nanmean(y)
+        if sample.seen is None:
+            effects = self._effects or FixedEffects(peers.urns, sample.absorbed)
+            return CompleteEquation(peers, y, x, effects)
+        assert isinstance(peers, Groups)
+        x = with_dummies(peers, x, sample.absorbed, sample.seen)
+        return MissingEquation(peers, y, x, sample.seen)
+
+    def equation(self, shock: float | str | None) -> Equation:
+        """The equation that allows for this shock, or for the sample's people."""
+        person, seen = self.sample.person, self.sample.seen
+        if shock is not None:
+            check_shock_applies(self.sample, "shock=")
+            return ShockEquation(self.basic, shock)
+        if person is None:
+            return self.basic
+        people = Partition.from_codes(person if seen is None else person[seen])
+        return LastingEquation(self.basic, people)
+
+    def estimate(self, shock: float | str | None) -> Estimate:
+        """The estimate under this shock. What does not depend on it is computed only once."""
+        estimate = fit_leave_out(self.equation(shock), len(self.terms))
+        if not isinstance(shock, str):
+            return replace(estimate, shock_share=shock)
+        if estimate.on_edge:
+            return replace(estimate, shock_share=np.nan)
+        exposure = self.basic.exposure(estimate.rho)
+        return replace(estimate, shock_share=float(exposure.share(exposure.tau(shock))))
+
+
+def check_shock_applies(sample: Sample, subject: str) -> None:
+    """Refuse a sample on which ``subject`` cannot allow for a common shock."""
+    if sample.layout.links is not None:
+        raise Undefined(
+            f"{subject} needs groups, to say who shares a shock, and these weights are a network. "
+            'Use estimator="iv" with cluster="urn", which holds under common shocks, or absorb= '
+            "the units that share them."
+        )
+    if not sample.layout.nested:
+        raise Undefined(
+            f'{subject} needs groups that lie within urns, but crossing="keep" leaves groups that '
+            'cross them. Use crossing="drop" or "split", or estimator="iv".'
+        )
+    if sample.person is not None:
+        raise Undefined(
+            f"{subject} cannot be combined with person=: no standard errors allow for both common "
+            "shocks and lasting personal errors. In place of person=, give each person a fixed "
+            "effect with absorb=."
+        )
+
+
+def _identification(problem: Problem) -> Identification:
+    """What tells rho from a shock of unknown variance. Refuses where nothing does."""
+    sample, peers, terms = problem.sample, problem.structure.whole, problem.terms
     assert isinstance(peers, Groups)
-    return MissingEquation(peers, y, x, sample.seen)
+    sizes = peers.groups.sizes if sample.seen is None else peers.degree[sample.seen]
+    columns = problem.columns
+    lagged = {j: term.position(columns.width) + columns.width for j, term in enumerate(terms)}
+    if max(lagged.values(), default=0) >= len(columns.gram):
+        columns = build_columns(
+            problem.structure,
+            sample.values,
+            terms,
+            1,
+            sample.seen,
+            effects=problem.effects,
+            rounding=sample.rounding,
+        )
+    found = Identification(
+        bool(np.ptp(sizes)),
+        tuple(
+            j
+            for j, (variable, power) in enumerate(terms)
+            if Lag(variable, power - 1) not in terms
+            and lagged[j] in independent(columns.gram, dict.fromkeys([*columns.x, lagged[j]]))
+        ),
+        _effects_lack_peer_means(problem),
+    )
+    if not any(found):
+        raise Undefined(
+            'rho is not identified with shock="estimate": the groups are of equal size and no '
+            "covariate lacks a peer mean, so a peer effect and a common shock look alike. Fit "
+            "without shock= and call sensitivity(), or assume a share, as in shock=0.1."
+        )
+    return found
+
+
+def _effects_lack_peer_means(problem: Problem) -> bool:
+    """Whether the peers' absorbed effects vary beyond the effects themselves."""
+    sample, effects = problem.sample, problem.effects
+    if effects is None:
+        return False
+    # Irregular values stand for any values that the effects may have.
+    lag = problem.structure.whole.lag(sum(np.sin(1.0 + codes) for codes in sample.absorbed))
+    left = effects.absorb(lag if sample.seen is None else lag[sample.seen])
+    return bool(left @ left > 1e-16 * len(left))
 
 
 def _run(problem: Problem) -> Estimate:
-    estimate = fit_leave_out(leave_out_equation(problem.sample, problem.structure, problem.terms))
+    sample, shock = problem.sample, problem.shock
+    found = _identification(problem) if shock == ESTIMATED else None
+    model = LeaveOut(sample, problem.structure, problem.terms, shock, problem.effects)
+    estimate = replace(model.estimate(shock), identification=found)
+    if sample.layout.links is None:
+        return estimate
     if isinstance(peers := problem.structure.whole, Network) and peers.powers:
         text = (
             f"Components of over {LARGEST_EXACT:,} people use a series of "
@@ -52,6 +178,6 @@ LEAVE_OUT = Estimator(
     _curve,
     "Leave-out equation",
     "root",
-    accepts=frozenset({"network", "missing"}),
+    accepts=frozenset({"network", "missing", "shock", "person", "absorb"}),
     instruments=False,
 )

@@ -4,16 +4,28 @@ With ``Z = T Z0`` and ``K0 = -T' T⁻¹``, the kernel is ``K = K0 M + T Z0' Z⁺
 of ``T Z0'`` lie in the span of Z, so only its covariate columns G matter.
 """
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from spreg_peer._estimators.leave_out import COARSE_GRID, Solution
+from spreg_peer._estimators.equation import COARSE_GRID, Solution
+from spreg_peer._estimators.shock import Exposure, Shock
+from spreg_peer._messages import Undefined
+from spreg_peer._operators.columns import independent
+from spreg_peer._operators.errors import Independent
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.rows import row_dots, scale_rows
-from spreg_peer._types import Array, Mask, Matrix, Vector
+from spreg_peer._operators.traces import trace_of_product
+from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
+
+# The dummies of absorbed effects move with rho here, and so are held like covariates.
+MOST_LEVELS = 100
 
 
 class Transformed(NamedTuple):
@@ -38,6 +50,9 @@ class MissingEquation:
         self.y_mean, self.y_within = self.groups.mean(y[seen]), self.groups.demean(y[seen])
         self.x_mean, self.x_within = self.groups.mean(x[seen]), self.groups.demean(x[seen])
         self.x_total = peers.groups.sum(x)[present]
+        self._last: _Point | None = None
+        self._values: dict[float, tuple[float, Vector]] = {}
+        self._exposures: dict[float, Exposure] = {}
 
     def transform(self, rho: float) -> Transformed:
         m, o, spread = self.m, self.o, self.groups.spread
@@ -62,19 +77,88 @@ class MissingEquation:
             k0=k0,
         )
 
-    def _parts(self, rho: float) -> tuple[Projection, Vector, Vector, Vector, Vector, GroupMatrix]:
-        """M, u, beta, z, diag(M K) and K0."""
-        e, x, dummies, g, k0 = self.transform(rho)
-        m = Projection(self.urns, x, dummies)
-        beta, mg = m.beta(e), m @ g
-        diagonal = m.group_sandwich(k0) + row_dots(mg @ m.to_beta, m.q)
-        return m, m @ e, beta, mg @ beta, diagonal, k0
+    def _at(self, rho: float) -> "_Point":
+        """The last point is kept, since its arrays serve several questions in a row."""
+        if self._last is None or self._last.rho != rho:
+            self._last = None
+            self._last = _Point(rho, self.urns, self.transform(rho))
+        return self._last
 
     def evaluate(self, rho: float) -> tuple[float, Vector]:
-        m, u, beta, z, diagonal, k0 = self._parts(rho)
-        t = m.solve_hadamard(u * u, True)
-        return float(u @ (k0 @ u + z) - diagonal @ t), beta
+        if rho not in self._values:
+            self._values[rho] = self._at(rho).evaluate()
+        return self._values[rho]
 
     def solution(self, rho: float) -> Solution:
-        m, u, _, z, diagonal, k0 = self._parts(rho)
-        return Solution(m, u, z, k0.minus_diagonal(m.solve_hadamard(diagonal, in_range=False)))
+        point = self._at(rho)
+        m, u = point.m, point.u
+        c = point.k0.minus_diagonal(m.solve_hadamard(point.diagonal, in_range=False))
+        return Solution(m, u, point.z, c, Independent(m.standardised(u) ** 2), nested=True)
+
+    def shock(self, rho: float) -> Shock:
+        return self._at(rho).shock
+
+    def exposure(self, rho: float) -> Exposure:
+        if rho not in self._exposures:
+            self._exposures[rho] = self._at(rho).exposure()
+        return self._exposures[rho]
+
+
+class _Point:
+    """The projection at one rho, and what follows from it."""
+
+    def __init__(self, rho: float, urns: Partition, transformed: Transformed) -> None:
+        e, x, self.dummies, g, self.k0 = transformed
+        self.rho = rho
+        self.m = m = Projection(urns, x, self.dummies)
+        self.beta, self.u = m.beta(e), m @ e
+        # M K = M K0 M + (M G T) Q', where T turns coordinates into coefficients.
+        self.mg = m @ (g @ m.to_beta)
+        self.z = self.mg @ (m.q.T @ m.demean(e))
+        self.diagonal = m.group_sandwich(self.k0) + row_dots(self.mg, m.q)
+
+    @cached_property
+    def t(self) -> Vector:
+        return self.m.solve_hadamard(self.u**2, in_range=True)
+
+    def evaluate(self) -> tuple[float, Vector]:
+        return float(self.u @ (self.k0 @ self.u + self.z) - self.diagonal @ self.t), self.beta
+
+    @cached_property
+    def shock(self) -> Shock:
+        return Shock(self.m, self.k0.groups, self.k0.groups.mean(self.dummies))
+
+    def exposure(self) -> Exposure:
+        m, shock = self.m, self.shock
+        trace = trace_of_product(m, self.k0, shock.matrix) + np.vdot(self.mg, shock.matrix @ m.q)
+        paired, total = shock.moments(self.u, self.u, self.t)
+        a = float(trace - self.diagonal @ shock.c)
+        return Exposure(a, paired, total, shock.mean_c, shock.information)
+
+
+def with_dummies(peers: Groups, x: Matrix, absorbed: Sequence[Integers], seen: Mask) -> Matrix:
+    """The covariates, and after them independent dummies of the ``absorbed`` effects."""
+    if not absorbed:
+        return x
+    # Groups without any outcome play no part.
+    present = peers.groups.spread(peers.groups.sum(seen.astype(float))) > 0
+    roster = FixedEffects(peers.urns.restrict(present), [codes[present] for codes in absorbed])
+    if not roster.levels:
+        return x
+    if roster.levels > MOST_LEVELS:
+        raise Undefined(
+            f'With missing="keep", absorbed effects may have up to {MOST_LEVELS} levels in all, '
+            f'and these have {roster.levels:,}. Use missing="drop-groups" or "drop-rows".'
+        )
+    dummies = np.zeros((peers.n, roster.levels))
+    dummies[present] = roster.dummies.toarray()
+    known = peers.urns.restrict(seen).demean((dummies[seen] > 0).astype(float))
+    gram = known.T @ known
+    kept = independent(gram, np.flatnonzero(gram.diagonal() > 1e-9))
+    if len(kept) < roster.rank - roster.urns.count:
+        raise Undefined(
+            'With missing="keep", every absorbed effect must show in the outcomes seen, but some '
+            'levels belong only to peers without one. Merge those levels with others, or use '
+            'missing="drop-groups" or "drop-rows".'
+        )
+    return np.column_stack([x, dummies[:, kept]])

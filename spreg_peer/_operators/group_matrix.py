@@ -37,6 +37,9 @@ class GroupMatrix:
 
         return by_rows(values.shape, piece)
 
+    def __add__(self, other: "GroupMatrix") -> "GroupMatrix":
+        return GroupMatrix(self.groups, self.own + other.own, self.shared + other.shared)
+
     def minus_diagonal(self, diagonal: Vector) -> "GroupMatrix":
         return GroupMatrix(self.groups, self.own - diagonal, self.shared)
 

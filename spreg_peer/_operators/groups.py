@@ -33,13 +33,17 @@ class Groups:
         return self.groups.size_of_each_row - 1
 
     @cached_property
+    def cells(self) -> Partition:
+        """People divided by both group and urn."""
+        if self.nested:
+            return self.groups
+        pairs = self.groups.codes * self.urns.count + self.urns.codes
+        return Partition(*np.unique(pairs, return_inverse=True, return_counts=True)[1:])
+
+    @cached_property
     def share_in_urn(self) -> Vector:
         """The share of each person's peers who are in the same urn."""
-        if self.nested:
-            return np.ones(self.n)
-        pairs = self.groups.codes * self.urns.count + self.urns.codes
-        _, cell, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
-        return (sizes[cell] - 1) / self.degree
+        return (self.cells.size_of_each_row - 1) / self.degree
 
     @cached_property
     def _weight(self) -> Vector:

@@ -19,9 +19,11 @@ class GroupKernel:
 
     def __init__(self, peers: Groups, m: Projection) -> None:
         self.peers, groups = peers, peers.groups
-        same_urn = 1 + peers.share_in_urn * peers.degree
+        # The diagonals of M and of M J.
         self._m_i = m.diagonal
-        self._m_j = 1 - same_urn * m.entry**2 - row_dots(m.q, groups.spread(groups.sum(m.q)))
+        self._m_j = 1 - peers.cells.size_of_each_row * m.entry**2
+        for block in m.blocks():
+            self._m_j -= row_dots(block, groups.spread(groups.sum(block)))
 
     def apply(self, rho: float, values: Vector) -> Vector:
         return self.peers.kernel(rho) @ values

@@ -1,13 +1,14 @@
-"""The residual maker M of covariates and urn effects, without any n-by-n matrix."""
+"""The residual maker M of covariates and fixed effects, without any n-by-n matrix."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from spreg_peer._operators.absorbed import Absorbed
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.rows import by_rows, row_dots, scale_rows, weighted_gram
@@ -17,42 +18,54 @@ _LEVERAGE_ONE = 1e-9
 _TOLERANCE = 1e-10
 
 
-class Symmetric(Protocol):
-    """A symmetric matrix C that can multiply dense and sparse matrices."""
-
-    def __matmul__(self, values: Any) -> Any: ...
-
-    def squared_form(self, s: Vector) -> float:
-        """``s' (C∘C) s``."""
-
-
 class Projection:
-    """``M = I - D D' - Q Q'``, with D the urn dummies and Q the covariates made orthonormal.
+    """``M = I - D D' - F F'``, with D the urn dummies and F all other regressors, orthonormal.
 
-    ``dummies`` gives the nonzero entry in each row of the urn dummies, where that is not one.
+    F is a basis of the `absorbed` effects, which is never held whole, and then `q`, a basis of
+    the covariates. Given only the urns, ``dummies`` may scale the entry in each of their rows.
     """
 
-    def __init__(self, urns: Partition, x: Matrix, dummies: Vector | None = None) -> None:
-        self.urns = urns
-        dummies = np.ones(urns.n) if dummies is None else dummies
-        self.entry = dummies / urns.spread(np.sqrt(urns.sum(dummies**2)))
-        self._dt = urns.weighted(self.entry)
-        self.q, self.to_beta = _orthonormal(self.demean(x))
+    def __init__(
+        self, effects: FixedEffects | Partition, x: Matrix, dummies: Vector | None = None
+    ) -> None:
+        if isinstance(effects, Partition):
+            effects = FixedEffects(effects, scale=dummies)
+        self.effects = effects
+        self.urns, self.entry, self.demean = effects.urns, effects.entry, effects.demean
+        self.absorbed = Absorbed(effects) if effects.rank > self.urns.count else None
+        self.q, self.to_beta = orthonormal(effects.absorb(x))
         self.converged = True
 
-    def _d_times(self, by_urn: Array, rows: slice) -> Array:
-        """Some rows of ``D by_urn``."""
-        spread = by_urn.take(self.urns.codes[rows], axis=0, mode="clip")
-        return scale_rows(self.entry[rows], spread)
+    def blocks(self) -> Iterator[Matrix]:
+        """The columns of F, a few at a time."""
+        if self.absorbed:
+            yield from self.absorbed.blocks()
+        if self.q.shape[1]:
+            yield self.q
 
-    def demean(self, values: Array) -> Array:
-        by_urn = self._dt @ values
-        return by_rows(values.shape, lambda rows: values[rows] - self._d_times(by_urn, rows))
+    def coordinates(self, demeaned: Array) -> Array:
+        """``F' demeaned``."""
+        last = self.q.T @ demeaned
+        return np.concatenate([self.absorbed.coordinates(demeaned), last]) if self.absorbed else last
+
+    def less(self, values: Array, coordinates: Array) -> Array:
+        """``values - F coordinates``."""
+        first, last = np.split(coordinates, [len(coordinates) - self.q.shape[1]])
+        if self.absorbed:
+            values = values - self.absorbed.combine(first)
+        return by_rows(values.shape, lambda rows: values[rows] - self.q[rows] @ last)
 
     def __matmul__(self, values: Array) -> Array:
         demeaned = self.demean(values)
-        fitted = self.q.T @ demeaned
-        return by_rows(values.shape, lambda rows: demeaned[rows] - self.q[rows] @ fitted)
+        return self.less(demeaned, self.coordinates(demeaned))
+
+    def halfway(self, values: Array) -> Array:
+        """The mean of ``I* values`` and ``M values``.
+
+        With G this of ``C F``, for a symmetric C, ``M C M = I* C I* - F G' - G F'``.
+        """
+        demeaned = self.demean(values)
+        return self.less(demeaned, self.coordinates(demeaned) / 2)
 
     def beta(self, values: Array) -> Array:
         """The least-squares coefficients of the covariates."""
@@ -60,65 +73,83 @@ class Projection:
 
     @cached_property
     def diagonal(self) -> Vector:
-        return 1 - self.entry**2 - row_dots(self.q, self.q)
+        return 1 - self.effects.leverage - row_dots(self.q, self.q)
 
     @cached_property
     def informative(self) -> Mask:
         """The rows whose leverage is below one."""
         return self.diagonal > _LEVERAGE_ONE
 
-    def variances(self, residuals: Vector) -> Vector:
-        """``u² / M_ii``, and zero at leverage one."""
-        return self.informative * residuals**2 / np.maximum(self.diagonal, _LEVERAGE_ONE)
+    def standardised(self, residuals: Array) -> Array:
+        """``u / sqrt(M_ii)``, and zero at leverage one."""
+        scale = self.informative / np.sqrt(np.maximum(self.diagonal, _LEVERAGE_ONE))
+        return scale_rows(scale, residuals)
 
-    def _sandwich(self, direct: Vector, d_c_d: Vector, d_c_q: Matrix, q_c_q: Matrix) -> Vector:
-        """``diag(M C M)`` for a symmetric C that joins no two urns.
+    def group_sandwich(self, c: GroupMatrix, cells: Partition | None = None) -> Vector:
+        """``diag(M C M)``. Groups that cross urns need their ``cells``, the parts in each urn."""
+        a, shared, cells = self.entry, c.groups.spread(c.shared), cells or c.groups
+        cd = c.own * a + shared * cells.spread(cells.sum(a))
+        result = c.own + shared + a * (a * self.urns.spread(self.urns.sum(a * cd)) - 2 * cd)
+        for block in self.blocks():
+            result -= 2 * row_dots(block, self.halfway(c @ block))
+        return result
 
-        With ``P = I - M`` it is ``direct = diag(C - 2 P C)`` plus ``diag(P C P)``, and the latter
-        needs only the small matrices D'CD (a diagonal), D'CQ and Q'CQ.
-        """
-
-        def piece(rows: slice) -> Vector:
-            q = self.q[rows]
-            left = q @ q_c_q
-            left += self._d_times(twice, rows)
-            return direct[rows] + self.entry[rows] * self._d_times(d_c_d, rows) + row_dots(left, q)
-
-        twice = 2 * d_c_q
-        return by_rows(direct.shape, piece)
-
-    def group_sandwich(self, c: GroupMatrix) -> Vector:
-        """``diag(M C M)`` for groups that are nested in urns."""
-        cq, cd = c @ self.q, c @ self.entry
-        direct = c.own + c.groups.spread(c.shared) - 2 * (self.entry * cd + row_dots(cq, self.q))
-        return self._sandwich(direct, self._dt @ cd, self._dt @ cq, self.q.T @ cq)
+    def product_diagonal(self, k: sparse.coo_array) -> Vector:
+        """``diag(M K)`` for a sparse K."""
+        a, urn = self.entry, self.urns.codes
+        demeaning = (k.row == k.col) - a[k.row] * a[k.col] * (urn[k.row] == urn[k.col])
+        result = np.bincount(k.col, k.data * demeaning, len(a))
+        return result - sum(row_dots(block, k.T @ block) for block in self.blocks())
 
     @cached_property
     def _direct(self) -> Vector:
         return 2 * self.diagonal - 1
 
     def hadamard(self, v: Vector) -> Vector:
-        """``(M∘M) v = diag(M diag(v) M)``."""
+        """``(M∘M) v = diag(M V M)``, with ``V = diag(v)``.
+
+        With ``P = I - M`` it is ``diag(V - 2 P V + P V P)``, and the last term needs only small
+        matrices such as D'VD (a diagonal), D'VQ and Q'VQ.
+        """
         d_v = self.urns.weighted(v * self.entry)
-        product = self._sandwich(
-            v * self._direct, d_v @ self.entry, d_v @ self.q, weighted_gram(v, self.q)
-        )
+        d_v_d, d_v_q, q_v_q = d_v @ self.entry, 2 * (d_v @ self.q), weighted_gram(v, self.q)
+        direct = self._direct
+
+        def piece(rows: slice) -> Vector:
+            q, a, urn = self.q[rows], self.entry[rows], self.urns.codes[rows]
+            by_urn = a * d_v_d.take(urn, mode="clip")
+            by_urn += row_dots(d_v_q.take(urn, axis=0, mode="clip"), q)
+            return v[rows] * direct[rows] + a * by_urn + row_dots(q @ q_v_q, q)
+
+        product = by_rows(v.shape, piece)
+        if self.absorbed:
+            product += self.absorbed.sandwich_terms(v, self.q)
         product *= self.informative
         return product
 
     @cached_property
     def _preconditioner(self) -> LinearOperator | None:
-        """The inverse of M∘M less its small covariate terms; None if M∘M may be singular."""
+        """The inverse of M∘M less its small terms in F; None if M∘M may be singular."""
         # Above one half, M∘M is diagonally dominant and so cannot be singular.
-        if self.diagonal[self.informative].min() < 0.55:
+        if self.diagonal.min(where=self.informative, initial=1) < 0.55:
             return None
         # Sherman and Morrison's formula, for a diagonal plus one outer product in each urn.
         urns, inverse = self.urns, self.informative / self._direct
         outer = inverse * self.entry**2
-        shrink = 1 / (1 + urns.sum(outer * self.entry**2))
-        return _operator(
-            lambda v: inverse * v - outer * urns.spread(shrink * urns.sum(outer * v)), urns.n
+        totals = urns.weighted(outer)
+        shrink = 1 / (1 + totals @ self.entry**2)
+        return LinearOperator(
+            (urns.n,) * 2,
+            lambda v: inverse * v - outer * urns.spread(shrink * (totals @ v)),
+            dtype=np.float64,
         )
+
+    @cached_property
+    def _contraction(self) -> float:
+        """A bound on the share of a residual that a step with the preconditioner leaves."""
+        # The terms left out are at most three times the largest leverage of F, by Schur's theorem.
+        leverage = (1 - self.diagonal - self.entry**2).max(where=self.informative, initial=0)
+        return 3 * leverage / self._direct.min(where=self.informative, initial=1)
 
     def solve_hadamard(self, b: Vector, in_range: bool) -> Vector:
         """The minimum-norm least-squares solution of ``(M∘M) v = b``.
@@ -127,56 +158,29 @@ class Projection:
         Products of residuals are always ``in_range``; any other b is first projected onto it.
         """
         b = self.informative * b
-        if not in_range and self._preconditioner is None:
-            b = self._conjugate_gradients(self.hadamard(b), _TOLERANCE / 1000)
-            return self._conjugate_gradients(b, _TOLERANCE * 100)
-        return self._conjugate_gradients(b, _TOLERANCE)
+        allowed = _TOLERANCE * float(np.linalg.norm(b))
+        if (inverse := self._preconditioner) is None:
+            if in_range:
+                return self._conjugate_gradients(b, allowed)
+            product = self.hadamard(b)
+            b = self._conjugate_gradients(product, _TOLERANCE / 1000 * np.linalg.norm(product))
+            return self._conjugate_gradients(b, _TOLERANCE * 100 * np.linalg.norm(b))
+        start = inverse @ b
+        residual = b - self.hadamard(start)
+        if self._contraction * np.linalg.norm(residual) <= allowed:
+            return start + inverse @ residual
+        return start + self._conjugate_gradients(residual, allowed)
 
-    def _conjugate_gradients(self, b: Vector, tolerance: float) -> Vector:
-        product = _operator(self.hadamard, len(b))
-        solution, failed = cg(product, b, rtol=tolerance, maxiter=5_000, M=self._preconditioner)
+    def _conjugate_gradients(self, b: Vector, allowed: float | np.floating) -> Vector:
+        product = LinearOperator((len(b),) * 2, self.hadamard, dtype=np.float64)
+        solution, failed = cg(
+            product, b, rtol=0, atol=allowed, maxiter=5_000, M=self._preconditioner
+        )
         self.converged &= not failed
         return solution
 
-    def product_diagonal(self, k: sparse.coo_array) -> Vector:
-        """``diag(M K)`` for a sparse K."""
-        a, urn = self.entry, self.urns.codes
-        demeaning = (k.row == k.col) - a[k.row] * a[k.col] * (urn[k.row] == urn[k.col])
-        return np.bincount(k.col, k.data * demeaning, len(a)) - row_dots(self.q, k.T @ self.q)
 
-    def trace_of_square(self, c: Symmetric, s: Vector) -> float:
-        """``tr(B S B S)`` with ``B = M C M`` and ``S = diag(s)``.
-
-        This is ``tr(C N C N)`` for ``N = M S M``, and N is S less two terms of the form
-        ``U F' + F U'``: one for the urn dummies, which stays sparse, and one for the covariates.
-        """
-        d, weighted = sparse.csr_array(self._dt.T), sparse.diags_array(s)
-        urn_means = self.urns.spread(self.urns.sum(s * self.entry**2))
-        f = sparse.diags_array(s - urn_means / 2) @ d
-        cd, cf = c @ d, c @ f
-        total = c.squared_form(s) + _low_rank_terms(d, f, cd, cf, weighted @ cd)
-        if self.q.shape[1]:
-            sq = scale_rows(s, self.q)
-            f = self.demean(sq) - self.q @ (self.q.T @ sq / 2)
-            cq, cf = c @ self.q, c @ f
-            n_cq = self.demean(scale_rows(s, self.demean(cq)))
-            total += _low_rank_terms(self.q, f, cq, cf, n_cq)
-        return total
-
-
-def _operator(product: Callable[[Vector], Vector], n: int) -> LinearOperator:
-    return LinearOperator((n, n), matvec=product, dtype=np.float64)
-
-
-def _low_rank_terms(u: Any, f: Any, cu: Any, cf: Any, n_cu: Any) -> float:
-    """What ``tr(C N C N)`` gains when ``U F' + F U'`` is taken from N."""
-    mixed = u.T @ cf
-    return float(
-        -4 * (cf * n_cu).sum() + 2 * (mixed * mixed.T).sum() + 2 * ((u.T @ cu) * (f.T @ cf)).sum()
-    )
-
-
-def _orthonormal(x: Matrix) -> tuple[Matrix, Matrix]:
+def orthonormal(x: Matrix) -> tuple[Matrix, Matrix]:
     """Q and T with ``Q = x T`` orthonormal, by Cholesky QR; repeated if x is ill-conditioned."""
     transform = np.eye(x.shape[1])
     for _ in range(2):

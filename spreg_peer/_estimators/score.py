@@ -1,0 +1,165 @@
+"""The score test of rho, and the interval that inverts it (docs/method.md, eq. 14)."""
+
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from spreg_peer._estimators.equation import COARSE_GRID, CompleteEquation, Equation
+from spreg_peer._estimators.estimate import RHO_LIMIT, crossings, two_sided
+from spreg_peer._estimators.leave_out import find_roots
+from spreg_peer._estimators.leave_out_estimator import LeaveOut
+from spreg_peer._messages import check_count, check_share
+from spreg_peer._operators.group_matrix import GroupMatrix
+from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.traces import SquaredForms
+from spreg_peer._threads import row_chunks
+from spreg_peer._types import Integers, Matrix, Seed, Vector
+
+DRAWS = 999
+# The default permutes while rows times (regressors + 4) stay below this.
+_AFFORDABLE = 25_000
+_BATCH_ENTRIES = 200_000
+_TIE = 1e-9
+_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 41)
+_MOST_ROWS_FOR_GRID = 20_000
+
+
+class Score(NamedTuple):
+    """A score test. With no ``draws`` its p-value is from the normal law."""
+
+    statistic: float
+    pvalue: float
+    draws: int
+
+
+def score_draws(model: LeaveOut, draws: int | None) -> int:
+    """The number of permutations to use, given the number asked for."""
+    sample = model.sample
+    obstacles = {
+        "a network or groups that cross urns": not sample.layout.nested,
+        "missing outcomes": sample.seen is not None,
+        "a common shock": bool(model.shock),
+        "people who appear more than once": sample.person is not None,
+        "absorbed effects": bool(sample.absorbed),
+    }
+    obstacle = next((name for name, present in obstacles.items() if present), None)
+    if draws is None:
+        affordable = len(sample.values) * (len(model.terms) + 4) <= _AFFORDABLE
+        return DRAWS if affordable and not obstacle else 0
+    check_count("draws", draws, 0)
+    if draws and obstacle:
+        raise ValueError(
+            f"Permuting residuals is not known to give a valid score test with {obstacle}. "
+            "Leave draws out, or pass draws=0, to use the normal law."
+        )
+    return int(draws)
+
+
+def score_test(model: LeaveOut, rho: float, draws: int | None, seed: Seed) -> Score:
+    """Test that the endogenous effect is ``rho``."""
+    if isinstance(rho, bool) or not isinstance(rho, Real) or not -1 < float(rho) < 1:
+        raise ValueError(f"rho must be a number between -1 and 1, not {rho!r}.")
+    rho, draws = float(rho), score_draws(model, draws)
+    if not draws:
+        t = statistic(model.equation(model.shock), rho)
+        return Score(t, float(two_sided(t)), 0)
+    basic = model.basic
+    assert isinstance(basic, CompleteEquation)
+    t, drawn = _permuted(basic, rho, _reshuffles(basic.m, draws, seed))
+    tail = min(np.sum(drawn >= t - _TIE), np.sum(drawn <= t + _TIE))
+    return Score(t, np.nan if np.isnan(t) else min(2 * (1 + int(tail)) / (1 + draws), 1.0), draws)
+
+
+def score_interval(
+    model: LeaveOut, alpha: float, draws: int | None, seed: Seed
+) -> list[tuple[float, float]]:
+    """The values of rho that the test accepts. An end at ``RHO_LIMIT`` is the edge of the range."""
+    check_share("alpha", alpha)
+    draws, equation = score_draws(model, draws), model.equation(model.shock)
+    margin = _permuted_margin(model, alpha, draws, seed) if draws else normal_margin(equation, alpha)
+    cheap = len(model.sample.values) <= _MOST_ROWS_FOR_GRID and not model.sample.absorbed
+    # The statistic is zero at a root of psi, so no interval around one can slip through the grid.
+    grid = np.union1d(_GRID if cheap else COARSE_GRID, find_roots(equation).roots)
+    values = np.array([margin(rho) for rho in grid])
+    inside = values > 0
+    ends = crossings(margin, grid, values, inside[:-1] != inside[1:], 1e-8)
+    ends = [-RHO_LIMIT] * int(inside[0]) + ends + [RHO_LIMIT] * int(inside[-1])
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def statistic(equation: Equation, rho: float) -> float:
+    """psi over its standard deviation."""
+    return standardised(equation.evaluate(rho)[0], equation.solution(rho).variance())
+
+
+def standardised(psi: float, variance: float) -> float:
+    return float(psi / np.sqrt(variance)) if variance > 0 else np.nan
+
+
+def accepts_by(t: float, alpha: float) -> float:
+    """How far ``t`` is within the normal critical values. An undefined one rejects nothing."""
+    return float(-special.ndtri(alpha / 2) - abs(np.nan_to_num(t)))
+
+
+def normal_margin(equation: Equation, alpha: float) -> Callable[[float], float]:
+    return lambda rho: accepts_by(statistic(equation, rho), alpha)
+
+
+def _permuted_margin(
+    model: LeaveOut, alpha: float, draws: int, seed: Seed
+) -> Callable[[float], float]:
+    """A function of rho that is positive where p > alpha and, unlike p, continuous."""
+    basic = model.basic
+    assert isinstance(basic, CompleteEquation)
+    orders = list(_reshuffles(basic.m, draws, seed))
+    # The test accepts if at least so many draws lie on each side.
+    least = int(alpha * (1 + draws) / 2 + _TIE)
+
+    def margin(rho: float) -> float:
+        t, drawn = _permuted(basic, rho, orders)
+        if not least or np.isnan(t):
+            return 1.0
+        drawn.sort()
+        return float(min(t - drawn[least - 1], drawn[-least] - t) + _TIE)
+
+    return margin
+
+
+def _reshuffles(m: Projection, draws: int, seed: Seed) -> Iterator[Integers]:
+    """Batches (n, b) of permutations within urns. A row of leverage one keeps its place."""
+    rng, n = np.random.default_rng(seed), m.urns.n
+    movable = np.flatnonzero(m.informative)
+    for batch in row_chunks(draws, max(_BATCH_ENTRIES // n, 1)):
+        count = len(range(draws)[batch])
+        keys = rng.random((count, len(movable))) + 2 * m.urns.codes[movable]
+        order = np.repeat(np.arange(n, dtype=np.int32)[:, None], count, axis=1)
+        order[movable] = movable[keys.argsort(axis=1).T]
+        yield order
+
+
+def _permuted(
+    equation: CompleteEquation, rho: float, orders: Iterable[Integers]
+) -> tuple[float, Vector]:
+    """The statistic of the sample, and of each reshuffle of its residuals."""
+    m, kernel, d = equation.m, equation.kernel, equation.leave_out_weights(rho)
+    c = kernel.symmetric(rho, d)
+    assert isinstance(c, GroupMatrix)
+    forms, k = SquaredForms(m, c), c.minus_diagonal(-d)
+    to_variance = m.standardised(m.standardised(np.ones(len(d))))[:, None]
+
+    def statistics(e: Matrix) -> Vector:
+        u = m @ e
+        z = m @ (k @ (e - u))
+        psi = np.einsum("ij,ij->j", u, c @ u + z)
+        u *= u
+        u *= to_variance
+        variance = 2 * forms(u) + np.einsum("ij,ij,ij->j", u, z, z)
+        return psi / np.sqrt(np.where(variance > 0, variance, np.nan))
+
+    e, u = equation.e @ [1, -rho], equation.u @ [1, -rho]
+    fitted, r = (e - u)[:, None], m.standardised(u)
+    drawn = [statistics(fitted + r.take(order)) for order in orders]
+    return float(statistics(e[:, None])[0]), np.nan_to_num(np.concatenate(drawn))

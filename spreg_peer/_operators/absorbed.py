@@ -1,0 +1,63 @@
+"""The part of a `Projection` that fixed effects beside the urns' make."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from spreg_peer._operators.fixed_effects import PIECE, FixedEffects, _on_pattern
+from spreg_peer._operators.rows import row_dots, scale_rows
+from spreg_peer._threads import row_chunks
+from spreg_peer._types import Array, Matrix, Vector
+
+
+class Absorbed:
+    """The orthonormal basis ``A = (E - U T) R``, in the notation of `FixedEffects`."""
+
+    def __init__(self, effects: FixedEffects) -> None:
+        self.effects = effects
+        # A cell is an entry of T: an urn and a level that meet in some row.
+        overlap, pairs = effects.overlap, effects.dummies.tocoo()
+        overlap.sort_indices()
+        urn = effects.urns.codes[pairs.row]
+        cell = self._like_overlap(np.arange(overlap.nnz))[urn, pairs.col]
+        self._cells = sparse.csr_array(
+            (pairs.data * effects.entry[pairs.row], (pairs.row, cell)), (pairs.shape[0], overlap.nnz)
+        )
+        self._urn_of_cell = np.repeat(np.arange(overlap.shape[0]), np.diff(overlap.indptr))
+
+    def _like_overlap(self, data: np.ndarray) -> sparse.csr_array:
+        overlap = self.effects.overlap
+        return sparse.csr_array((data, overlap.indices.copy(), overlap.indptr), overlap.shape)
+
+    def blocks(self) -> Iterator[Matrix]:
+        """The columns of A, a few at a time."""
+        effects, root = self.effects, self.effects.root
+        for columns in row_chunks(root.shape[1], max(PIECE // effects.urns.n, 1)):
+            yield effects.demean(effects.dummies @ root[:, columns])
+
+    def coordinates(self, demeaned: Array) -> Array:
+        """``A' demeaned``."""
+        return self.effects.root.T @ (self.effects.dummies.T @ demeaned)
+
+    def combine(self, coordinates: Array) -> Array:
+        """``A coordinates``."""
+        return self.effects.demean(self.effects.dummies @ (self.effects.root @ coordinates))
+
+    def sandwich_terms(self, v: Vector, q: Matrix) -> Vector:
+        """The terms of ``diag(P V P)`` that hold A, where ``P = U U' + A A' + q q'``."""
+        effects, urns = self.effects, self.effects.urns
+        e, t, inverse, squares = effects.dummies, effects.overlap, effects.inverse, effects.entry**2
+        u_v_e = self._cells.T @ v
+        u_v_u_t = urns.sum(v * squares)[self._urn_of_cell] * t.data
+
+        mixed = t.T @ self._like_overlap(u_v_e - u_v_u_t / 2)
+        gram = (e.T @ (sparse.diags_array(v) @ e) - mixed - mixed.T).toarray()
+        with_itself = effects.diagonal(inverse @ gram @ inverse)
+
+        across = _on_pattern(self._like_overlap(u_v_e - u_v_u_t), inverse).data
+        by_urn = np.bincount(self._urn_of_cell, across * t.data, urns.count)
+        with_urns = self._cells @ across - squares * urns.spread(by_urn)
+
+        with_q = row_dots(self.combine(self.coordinates(effects.demean(scale_rows(v, q)))), q)
+        return with_itself + 2 * (with_urns + with_q)
