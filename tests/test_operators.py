@@ -74,7 +74,9 @@ def check_projection(peers, w, x, kernel_type, rng, absorbed=()):
     rho, s = rng.uniform(-0.9, 0.9), rng.uniform(0.1, 3, peers.n)
     projection = Projection(FixedEffects(peers.urns, absorbed), x)
     kernel = kernel_type(peers, projection)
-    m = dense.residual_maker(np.column_stack([x, *map(dense.dummies, [peers.urns.codes, *absorbed])]))
+    m = dense.residual_maker(
+        np.column_stack([x, *map(dense.dummies, [peers.urns.codes, *absorbed])])
+    )
     k = w @ np.linalg.inv(np.eye(peers.n) - rho * w)
     assert_allclose(projection @ np.eye(peers.n), m, atol=1e-10)
     assert_allclose(projection.hadamard(s), m * m @ s, atol=1e-10)

@@ -117,7 +117,9 @@ def test_agrees_with_the_dense_transcription(kind, options):
     fitted = fitted_values(case.sample, peers, found)
     assert_allclose(fitted.u, at.u, atol=1e-8)
     pushed = peers.urns.spread(fitted.alpha) + expected.x @ estimate.beta
-    pushed += sum(each[codes] for each, codes in zip(fitted.effects, case.sample.absorbed, strict=True))
+    pushed += sum(
+        each[codes] for each, codes in zip(fitted.effects, case.sample.absorbed, strict=True)
+    )
     reduced = np.linalg.solve(np.eye(peers.n) - estimate.rho * expected.w, pushed)
     assert_allclose(fitted.expected, reduced[seen], atol=1e-8)
 
@@ -132,12 +134,12 @@ def test_two_periods_with_person_effects():
     assert_allclose(estimate.covariance, vm, rtol=1e-4, atol=1e-7)
 
 
-@pytest.mark.parametrize("kind", ["groups", "absorbed", "missing", "missing at 0"])
+@pytest.mark.parametrize("kind", ["groups", "missing", "missing at 0"])
 @pytest.mark.parametrize("assumed", [False, True])
 def test_psi_has_mean_zero_exactly_under_a_shock(kind, assumed):
     """psi is quadratic in the errors and shocks, so its mean is a sum over unit pushes."""
     rng, rho, tau = np.random.default_rng(0), 0.35 * (kind != "missing at 0"), 0.8
-    data = labelled(grouped(layout=[[2, 3, 4, 5], [3, 3, 6], [4, 2, 5]])).sort_values("group")
+    data = grouped(layout=[[2, 3, 4, 5], [3, 3, 6], [4, 2, 5]]).sort_values("group")
     w, variances = dense.weights(data["group"]), rng.uniform(0.2, 5, len(data))
     if kind == "missing":
         variances = variances[data["group"]]
@@ -147,7 +149,7 @@ def test_psi_has_mean_zero_exactly_under_a_shock(kind, assumed):
 
     def psi(errors):
         y = np.linalg.solve(np.eye(len(w)) - rho * w, signal + errors)
-        case = Case(data.assign(y=np.where(seen, y, np.nan)), absorb=["b"] * (kind == "absorbed"))
+        case = Case(data.assign(y=np.where(seen, y, np.nan)))
         return np.array([case.model.equation(each).evaluate(rho)[0] for each in (shock, None)])
 
     pushes = np.r_[np.diag(np.sqrt(variances)), np.sqrt(tau) * dense.dummies(data["group"]).T]

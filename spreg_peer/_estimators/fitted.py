@@ -1,4 +1,4 @@
-"""What follows from an estimate: fixed effects, residuals and predictions, in the sample's order."""
+"""What follows from an estimate: fixed effects, residuals and predictions, in sample order."""
 
 from typing import NamedTuple
 

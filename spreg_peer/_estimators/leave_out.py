@@ -89,7 +89,9 @@ def _covariance(
     cross = np.outer(direction, np.append(-m.beta(omega @ solution.z)[:k] / psi_slope, 0))
     covariance = rho_variance * np.outer(direction, direction) + cross + cross.T
     covariance[:-1, :-1] += to_beta @ (m.q.T @ (omega @ m.q)) @ to_beta.T
-    covariance, invalid = without_invalid_variances(covariance, "their variance came out as zero or less.")
+    covariance, invalid = without_invalid_variances(
+        covariance, "their variance came out as zero or less."
+    )
 
     notes = list(invalid)
     if not m.converged:

@@ -109,7 +109,11 @@ def _identification(problem: Problem) -> Identification:
     assert isinstance(peers, Groups)
     sizes = peers.groups.sizes if sample.seen is None else peers.degree[sample.seen]
     columns = problem.columns
-    lagged = {j: term.position(columns.width) + columns.width for j, term in enumerate(terms)}
+    lagged = {
+        j: Lag(variable, power + 1).position(columns.width)
+        for j, (variable, power) in enumerate(terms)
+        if Lag(variable, power - 1) not in terms and Lag(variable, power + 1) not in terms
+    }
     if max(lagged.values(), default=0) >= len(columns.gram):
         columns = build_columns(
             problem.structure,
@@ -122,12 +126,7 @@ def _identification(problem: Problem) -> Identification:
         )
     found = Identification(
         bool(np.ptp(sizes)),
-        tuple(
-            j
-            for j, (variable, power) in enumerate(terms)
-            if Lag(variable, power - 1) not in terms
-            and lagged[j] in independent(columns.gram, dict.fromkeys([*columns.x, lagged[j]]))
-        ),
+        tuple(j for j, at in lagged.items() if at in independent(columns.gram, [*columns.x, at])),
         _effects_lack_peer_means(problem),
     )
     if not any(found):
@@ -145,7 +144,7 @@ def _effects_lack_peer_means(problem: Problem) -> bool:
     if effects is None:
         return False
     # Irregular values stand for any values that the effects may have.
-    lag = problem.structure.whole.lag(sum(np.sin(1.0 + codes) for codes in sample.absorbed))
+    lag = problem.structure.whole.lag(np.sin(np.add(sample.absorbed, 1.0)).sum(axis=0))
     left = effects.absorb(lag if sample.seen is None else lag[sample.seen])
     return bool(left @ left > 1e-16 * len(left))
 

@@ -158,7 +158,7 @@ def with_dummies(peers: Groups, x: Matrix, absorbed: Sequence[Integers], seen: M
     if len(kept) < roster.rank - roster.urns.count:
         raise Undefined(
             'With missing="keep", every absorbed effect must show in the outcomes seen, but some '
-            'levels belong only to peers without one. Merge those levels with others, or use '
+            "levels belong only to peers without one. Merge those levels with others, or use "
             'missing="drop-groups" or "drop-rows".'
         )
     return np.column_stack([x, dummies[:, kept]])

@@ -19,7 +19,7 @@ from spreg_peer._operators.columns import (
 from spreg_peer._operators.fixed_effects import MOST_EXACT_LEVELS, FixedEffects
 from spreg_peer._operators.hat import ClusteredHat
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.projection import _orthonormal as orthonormal
+from spreg_peer._operators.projection import orthonormal
 from spreg_peer._operators.rows import scale_rows
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Array, Integers, Matrix, Vector

@@ -79,7 +79,9 @@ def score_interval(
     """The values of rho that the test accepts. An end at ``RHO_LIMIT`` is the edge of the range."""
     check_share("alpha", alpha)
     draws, equation = score_draws(model, draws), model.equation(model.shock)
-    margin = _permuted_margin(model, alpha, draws, seed) if draws else normal_margin(equation, alpha)
+    margin = (
+        _permuted_margin(model, alpha, draws, seed) if draws else normal_margin(equation, alpha)
+    )
     cheap = len(model.sample.values) <= _MOST_ROWS_FOR_GRID and not model.sample.absorbed
     # The statistic is zero at a root of psi, so no interval around one can slip through the grid.
     grid = np.union1d(_GRID if cheap else COARSE_GRID, find_roots(equation).roots)
@@ -135,7 +137,7 @@ def _reshuffles(m: Projection, draws: int, seed: Seed) -> Iterator[Integers]:
     for batch in row_chunks(draws, max(_BATCH_ENTRIES // n, 1)):
         count = len(range(draws)[batch])
         keys = rng.random((count, len(movable))) + 2 * m.urns.codes[movable]
-        order = np.repeat(np.arange(n, dtype=np.int32)[:, None], count, axis=1)
+        order = np.repeat(np.arange(n)[:, None], count, axis=1)
         order[movable] = movable[keys.argsort(axis=1).T]
         yield order
 

@@ -22,7 +22,8 @@ class Absorbed:
         urn = effects.urns.codes[pairs.row]
         cell = self._like_overlap(np.arange(overlap.nnz))[urn, pairs.col]
         self._cells = sparse.csr_array(
-            (pairs.data * effects.entry[pairs.row], (pairs.row, cell)), (pairs.shape[0], overlap.nnz)
+            (pairs.data * effects.entry[pairs.row], (pairs.row, cell)),
+            (pairs.shape[0], overlap.nnz),
         )
         self._urn_of_cell = np.repeat(np.arange(overlap.shape[0]), np.diff(overlap.indptr))
 

@@ -46,7 +46,9 @@ class Projection:
     def coordinates(self, demeaned: Array) -> Array:
         """``F' demeaned``."""
         last = self.q.T @ demeaned
-        return np.concatenate([self.absorbed.coordinates(demeaned), last]) if self.absorbed else last
+        return (
+            np.concatenate([self.absorbed.coordinates(demeaned), last]) if self.absorbed else last
+        )
 
     def less(self, values: Array, coordinates: Array) -> Array:
         """``values - F coordinates``."""
@@ -99,7 +101,7 @@ class Projection:
         a, urn = self.entry, self.urns.codes
         demeaning = (k.row == k.col) - a[k.row] * a[k.col] * (urn[k.row] == urn[k.col])
         result = np.bincount(k.col, k.data * demeaning, len(a))
-        return result - sum(row_dots(block, k.T @ block) for block in self.blocks())
+        return sum((-row_dots(f, k.T @ f) for f in self.blocks()), result.astype(np.float64))
 
     @cached_property
     def _direct(self) -> Vector:
