@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spreg_peer._assignment.reshuffle import TIE, over_reshuffled_trait, over_reshuffles, upper_tail
+from spreg_peer._assignment.reshuffle import (
+    over_reshuffled_trait,
+    over_reshuffles,
+    step_down,
+    upper_tail,
+)
 from spreg_peer._assignment.trait import Resampling, Trait, Verdict
 from spreg_peer._messages import Note
 from spreg_peer._operators.rows import scale_rows
@@ -145,9 +150,4 @@ def family_test(
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     size = np.maximum.reduceat(np.abs(z), starts, axis=1)
     signed = np.where(np.maximum.reduceat(z, starts, axis=1) >= size, size, -size)
-    # Westfall and Young's step-down: each variable faces the maximum of itself and the weaker.
-    rising = np.argsort(size[0])
-    tails = np.mean(np.maximum.accumulate(size[:, rising], axis=1) >= size[0, rising] - TIE, axis=0)
-    adjusted = np.empty(len(starts))
-    adjusted[rising[::-1]] = np.maximum.accumulate(tails[::-1])
-    return Family(signed, upper_tail(size), adjusted, joint)
+    return Family(signed, upper_tail(size), step_down(size), joint)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from spreg_peer._assignment.variable import Finding
 from spreg_peer._messages import Note
-from spreg_peer._reports.tables import frame_table
+from spreg_peer._reports.table import frame_table
 from spreg_peer._reports.text import END, RULE, facts, note_lines, number, probability
 from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Vector

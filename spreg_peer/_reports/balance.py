@@ -13,7 +13,7 @@ from spreg_peer._assignment.variable import STRATIFIED, judge_variable, sign_not
 from spreg_peer._input.roster import Setting
 from spreg_peer._messages import Note, Undefined, check_choice, emit, listed
 from spreg_peer._reports.assignment import AssignmentTest, figure
-from spreg_peer._reports.tables import Table, frame_table
+from spreg_peer._reports.table import Table, frame_table
 from spreg_peer._reports.text import END, grid, note_lines, paragraph, probability
 from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Vector
@@ -26,6 +26,8 @@ _HEADS = {
     "pvalue": "p-value",
     "pvalue_adjusted": "Adjusted p",
 }
+# A table for a paper leaves the account of dropped rows to its column N.
+_ROW_COUNTS = ("Dropped", "Each variable")
 
 
 @public
@@ -147,8 +149,11 @@ class BalanceTable(Stored):
             columns[method] = [test.pvalue for test in tests]
         return pd.DataFrame(columns, index=self.table.index)
 
+    def _shown(self) -> pd.DataFrame:
+        return self.table[list(_HEADS)].dropna(axis=1, how="all")
+
     def _cells(self, shown_as: Callable[[float], str], digits: int) -> pd.DataFrame:
-        shown = self.table[list(_HEADS)].dropna(axis=1, how="all")
+        shown = self._shown()
         cells = shown.map(shown_as)
         for column in shown.columns.intersection(["pvalue", "pvalue_adjusted"]):
             cells[column] = [probability(p, digits) for p in shown[column]]
@@ -187,7 +192,7 @@ class BalanceTable(Stored):
         caption: str | None = None,
         methods: Sequence[str] | None = None,
     ) -> Table:
-        """The table for a paper, as text, LaTeX, HTML, Word or CSV.
+        """The table for a paper, as text, LaTeX, HTML, Word, Excel or CSV.
 
         Parameters
         ----------
@@ -202,6 +207,7 @@ class BalanceTable(Stored):
         Returns
         -------
         Table
+            Warnings that bear on the tests stand under it.
 
         Examples
         --------
@@ -210,16 +216,19 @@ class BalanceTable(Stored):
         >>> "Joint test" in balance.report().to_latex()
         True
         """
-        notes = self._explanation()
+        notes, caveats = self._explanation(), list(self._notes)
         if methods is None:
-            cells = self._cells(lambda value: f"{value:z.{digits}f}", digits)
-            notes += ["The Sacerdote test is invalid."] * (self.method == "sacerdote")
+            numbers, cells = self._shown(), self._cells(lambda v: f"{v:z.{digits}f}", digits)
         else:
-            cells = self.compare(methods).map(lambda p: probability(p, digits))
+            numbers = self.compare(methods)
+            cells = numbers.map(lambda p: probability(p, digits))
             notes[1] = "Cells are p-values of tests of random assignment, not adjusted."
+            for method in numbers.columns.intersection(list(self._compared)):
+                caveats += _merged_notes(self._compared[method], 0)
         notes += [text for text in self.notes if text.endswith(STRATIFIED.text)]
         cells = cells.replace("nan", "-").rename(index=dict(labels or {}))
-        return frame_table(cells, notes, caption)
+        warned = [text for text, warn in caveats if warn and not text.startswith(_ROW_COUNTS)]
+        return frame_table(cells, notes, caption, numbers=numbers, warnings=dict.fromkeys(warned))
 
     def __repr__(self) -> str:
         return self.summary
