@@ -1,13 +1,12 @@
 from . import datasets as datasets
-from ._api.assignment import AssignmentTest as AssignmentTest
 from ._api.assignment import assignment_test as assignment_test
-from ._api.balance import BalanceTable as BalanceTable
 from ._api.balance import balance_table as balance_table
 from ._api.model import GM_Peer as GM_Peer
 from ._api.ols import OLS_Peer as OLS_Peer
 from ._api.regroup import mixed_groups as mixed_groups
 from ._api.regroup import tracked_groups as tracked_groups
 from ._api.several import PeerModels as PeerModels
+from ._api.terms import peer_terms as peer_terms
 from ._api.weights import peer_weights as peer_weights
 from ._input.peer_weights import PeerWeights as PeerWeights
 from ._messages import PeerWarning as PeerWarning
@@ -18,6 +17,8 @@ from ._plots.composition import plot_interaction as plot_interaction
 from ._plots.models import plot_coefficients as plot_coefficients
 from ._plots.models import plot_criterion as plot_criterion
 from ._plots.models import plot_power as plot_power
+from ._reports.assignment import AssignmentTest as AssignmentTest
+from ._reports.balance import BalanceTable as BalanceTable
 from ._reports.tables import Table as Table
 from ._reports.tables import model_table as model_table
 from ._results.inference import HypothesisTest as HypothesisTest

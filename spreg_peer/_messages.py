@@ -5,6 +5,7 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Callable, Iterable
+from types import FrameType
 from typing import Any, NamedTuple
 
 
@@ -31,11 +32,17 @@ class Note(NamedTuple):
     warn: bool = True
 
 
-def emit(notes: Iterable[Note]) -> None:
-    """Warn once per note, pointing at the first caller outside the package."""
-    frame, level = inspect.currentframe(), 1
+def outside_caller() -> tuple[FrameType | None, int]:
+    """The first calling frame outside the package, and how many frames up it is."""
+    frame, level = inspect.currentframe(), 0
     while frame and frame.f_globals.get("__name__", "").startswith(("spreg_peer.", "functools")):
         frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def emit(notes: Iterable[Note]) -> None:
+    """Warn once per note, pointing at the first caller outside the package."""
+    level = outside_caller()[1]
     for note in dict.fromkeys(notes):
         if note.warn:
             warnings.warn(note.text, PeerWarning, stacklevel=level)

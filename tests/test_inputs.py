@@ -121,7 +121,8 @@ def test_missing_values(column):
         whole = data[~data["group"].isin(data["group"][:3])]
         assert_same(fit(gaps, missing="drop-groups"), fit(whole))
         assert f"breaks {data['group'][:3].nunique()} groups" in messages[0]
-        assert all(choice in messages[0] for choice in ("drop-groups", '"keep"'))
+        assert "drop-groups" in messages[0]
+        assert ('"keep"' in messages[0]) == (column == "y")
     with pytest.raises(ValueError, match="missing in 3 rows"):
         fit(gaps, missing="raise")
 
@@ -145,7 +146,7 @@ def test_the_rules_match_a_plain_reading_of_them(seed):
     for crossing in ("split", "drop"):
         left = data.dropna()
         if crossing == "drop":
-            left = left[left.groupby("group")["urn"].transform("nunique") == 1]
+            left = data[data.groupby("group")["urn"].transform("nunique") == 1].dropna()
         left = left[left.groupby(["urn", "group"])["y"].transform("size") > 1]
         left = left[left.groupby("urn")["group"].transform("nunique") > 1]
         model = fit(data, "y ~ 1", crossing=crossing)
@@ -169,7 +170,7 @@ def test_labels_too_wide_to_pack_are_sorted_all_the_same():
 
     codes = [DATA[name].to_numpy() for name in ("group", "urn")]
     narrow, wide = (
-        sort_into_cells(*(Labels.from_codes(c, count) for c in codes), None)
+        sort_into_cells(*(Labels.from_codes(c, count) for c in codes))
         for count in (100, 2**30)
     )
     assert all(np.array_equal(a, b) for a, b in zip(narrow, wide, strict=True))
@@ -227,9 +228,7 @@ def noise(k):
         (lambda: direct(DATA, name_x=["a"]), "2 columns but name_x has 1"),
         (lambda: direct(DATA, ["x1", "x1"]), "several columns named 'x1'"),
         (lambda: fit(DATA, "y ~ x1 + peer(y)"), "always in the model"),
-        (lambda: fit(DATA, "y ~ x1 * peer(x2)"), "Interactions go inside"),
-        (lambda: fit(DATA, "y ~ x1 - peer(x2)"), "added on its own"),
-        (lambda: fit(DATA, "y ~ x1 | urn"), "urn="),
+        (lambda: fit(DATA, "y ~ x1 | urn | group"), "one '|'"),
         (lambda: fit(DATA, "y ~ peer(x1"), "brackets"),
         (lambda: fit(DATA, "y ~ x1 + x1^2"), r"Write I\(x1\*\*2\)"),
         (lambda: fit(DATA, "y ~ peer(log(x1)**2)"), "not a power"),

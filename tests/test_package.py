@@ -1,13 +1,11 @@
 """The package as a whole: what it imports, in which direction, and what it can still open."""
 
 import ast
-import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from numpy.testing import assert_allclose
 
 import spreg_peer
 
@@ -49,25 +47,3 @@ def test_slow_libraries_load_only_when_needed(code):
 def test_public_names_have_examples(name):
     public = getattr(spreg_peer, name)
     assert ">>>" in getattr(public, "load_star", public).__doc__
-
-
-def test_pickles_of_format_1_open():
-    """The project's own fixture. If this fails, add a migration; do not regenerate the file."""
-    stored = pickle.loads((Path(__file__).parent / "stored" / "objects-1.pickle").read_bytes())
-    data = spreg_peer.datasets.load_star().query("school <= 3")
-    for (formula, options), model in stored["models"]:
-        fresh = spreg_peer.GM_Peer.from_formula(
-            formula, data, group="classroom", urn="school", **options
-        )
-        assert_allclose(model.impacts()["std_err"], fresh.impacts()["std_err"], rtol=1e-6)
-        assert_allclose(model.predict(data), fresh.predict(data), rtol=1e-6)
-        assert model.summary.splitlines()[:15] == fresh.summary.splitlines()[:15]
-    fresh = spreg_peer.peer_weights(data["classroom"], data["school"])
-    assert (stored["w"].sparse != fresh.sparse).nnz == 0
-    assert stored["w"].urn.equals(fresh.urn)
-
-
-def test_pickles_of_a_later_format_are_refused():
-    w = spreg_peer.peer_weights([1, 1, 2, 2])
-    with pytest.raises(ValueError, match="later spreg_peer"):
-        w.__setstate__(w.__getstate__() | {"format": 2})

@@ -5,7 +5,6 @@ from typing import Any
 from spreg_peer._assignment.methods import METHODS
 from spreg_peer._assignment.trait import Resampling
 from spreg_peer._assignment.variable import judge_variable
-from spreg_peer._input import covariates
 from spreg_peer._input.frames import Table, as_table, one_column
 from spreg_peer._input.roster import Roster, read_setting
 from spreg_peer._input.variables import as_categories, as_floats, is_numeric, trait_columns
@@ -13,6 +12,7 @@ from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.assignment import AssignmentTest
 from spreg_peer._results.peer_means import PeerMeans
 from spreg_peer._sample.lookalikes import notice_repeats
+from spreg_peer._terms.covariates import Covariates
 from spreg_peer._types import Vector
 
 
@@ -90,7 +90,7 @@ def control_columns(table: Table | None) -> dict[str, Vector]:
     for j, (name, column) in enumerate(table.frame.items()):
         if not is_numeric(column):
             frame.isetitem(j, as_categories(column, str(name)))
-    return covariates.from_table(table._replace(frame=frame)).columns
+    return Covariates.from_table(table._replace(frame=frame), slx_lags=0).columns()
 
 
 def peer_means(y: Any, w: Any, urn: Any, group: Any, match: str) -> PeerMeans:

@@ -1,30 +1,24 @@
 """`GM_Peer`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from spreg_peer._api.predict import predict
-from spreg_peer._api.several import PeerModels
-from spreg_peer._estimators.fit import Options, fit
-from spreg_peer._input import covariates
-from spreg_peer._input.formula import encode_outcome, parse_formula
-from spreg_peer._input.frames import Table, as_table, one_column, select
-from spreg_peer._input.roster import Roster, Setting, read_setting
-from spreg_peer._input.variables import as_floats
+from spreg_peer._api.front import Model, forwarded
+from spreg_peer._api.reading import fit_formula, read_input
+from spreg_peer._estimators.fit import Options
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
-from spreg_peer._operators.columns import Lag
-from spreg_peer._operators.structure import Structure
-from spreg_peer._reports.summary import model_summary
-from spreg_peer._reports.tables import model_table
-from spreg_peer._results.coefficients import term_name
-from spreg_peer._results.peer_fit import IMPACTS, PeerFit, Presentation
-from spreg_peer._sample.build import build_sample
+from spreg_peer._reports.peer_summary import peer_summary
+from spreg_peer._results.fitting import fit_peer_model
+from spreg_peer._results.peer_fit import IMPACTS, PeerResults
+from spreg_peer._results.reduced_form import reduced_form
 from spreg_peer._sample.sample import Rules
+from spreg_peer._stored.public import public
 
 
-class GM_Peer(PeerFit):
+@public
+class GM_Peer(Model):
     """Endogenous and contextual peer effects, for people assigned at random within urns.
 
     Fits ``y = urn effect + rho W y + X beta + W X1 gamma + e``, where the errors are independent
@@ -67,27 +61,6 @@ class GM_Peer(PeerFit):
     spat_impacts : {"full", "simple", "power", "all"}, list of them, or None
         The `impacts` that the summary shows.
 
-    Attributes
-    ----------
-    betas : ndarray
-        (k, 1): covariates, their peer means, then rho.
-    rho : float
-        The endogenous effect.
-    vm, std_err : ndarray
-        The (k, k) covariance matrix and the (k,) standard errors.
-    name_z, name_x, name_h : list of str
-        The names of all coefficients, of those before rho, and of the instruments.
-    n, k, n_urns, n_groups : int
-        Counts of outcomes, coefficients, urns and groups (None for a network).
-    estimator, title : str
-        The estimator that ran.
-    dropped : dict
-        The number of rows dropped for each reason.
-    notes : list of str
-        The warnings and notes of the summary.
-    roots : tuple of float
-        For leave-out, every root found.
-
     Examples
     --------
     >>> from spreg_peer import GM_Peer, datasets, peer_weights
@@ -97,6 +70,17 @@ class GM_Peer(PeerFit):
     >>> m.name_z
     ['girl', 'free_lunch', 'W_girl', 'W_free_lunch', 'W_math']
     """
+
+    _results: PeerResults
+
+    rho = forwarded("The endogenous effect.")
+    name_h = forwarded("The names of the instruments.")
+    roots = forwarded("For leave-out, every root found.")
+    predy_e = forwarded("Fitted values of the reduced form, which use no outcomes, (n, 1).")
+    e_pred = forwarded("``y - predy_e``, (n, 1).")
+    pr2_e = forwarded("The squared correlation of ``y`` and ``predy_e``.")
+    diagnostics = forwarded("The specification tests, by name. An undefined one says why.")
+    first_stage_f = forwarded('For ``estimator="iv"``, the clustered first-stage F; else None.')
 
     def __init__(
         self,
@@ -113,6 +97,9 @@ class GM_Peer(PeerFit):
         missing: str = "drop-rows",
         crossing: str = "split",
         cluster: str | None = None,
+        person: Any = None,
+        absorb: Any = None,
+        match: str = "auto",
         name_y: str | None = None,
         name_x: Sequence[str] | None = None,
         name_w: str | None = None,
@@ -124,38 +111,28 @@ class GM_Peer(PeerFit):
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, _KEYWORDS)
-        self._options = Options(estimator, w_lags, cluster, Rules(missing, crossing))
-        shown = Presentation(name_w, name_ds, name_urn, vm, latex, _impact_methods(spat_impacts))
-        tables = {"y": as_table(y, "y")}
-        if x is not None and not isinstance(x, covariates.Covariates):
-            tables["x"] = as_table(x, "x")
-        setting, tables = read_setting(tables, w, group, urn)
-        if not isinstance(x, covariates.Covariates):
-            x = covariates.from_table(tables.get("x"), name_x, slx_vars)
-        outcome, name = one_column(tables["y"], "y", name_y)
-        self._recipe = x.recipe
-        self._label_columns: dict[str, Any] = {}
-        terms = [Lag(*term) for term in x.terms(slx_lags)]
-        self._estimate(
-            setting, [(name, as_floats(outcome, name)), *x.columns.items()], terms, shown
+        options = Options(estimator, w_lags, cluster, Rules(missing, crossing, once_per_urn=True))
+        shown = {"show_vm": vm, "latex": latex, "shown_impacts": _impact_methods(spat_impacts)}
+        given = read_input(
+            y,
+            x,
+            {
+                "w": w,
+                "group": group,
+                "urn": urn,
+                "person": person,
+                "absorb": absorb,
+                "match": match,
+            },
+            slx_lags=slx_lags,
+            slx_vars=slx_vars,
+            name_y=name_y,
+            name_x=name_x,
+            shared_peers=True,
         )
-
-    def _estimate(
-        self, setting: Setting, columns: list, terms: list[Lag], shown: Presentation
-    ) -> None:
-        variables = [name for name, _ in columns]
-        names = [term_name(term, variables) for term in [*terms, Lag(0, 1)]]
-        if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise ValueError(
-                f"Two regressors would be named {twice!r}. The peer mean of the outcome is always "
-                "in the model; if this is another column, rename it."
-            )
-        sample = build_sample(Roster.of(setting, columns), self._options.rules)
-        structure = Structure(sample.layout)
-        fitted = fit(sample, structure, terms, self._options)
-        super().__init__(fitted, variables, sample, structure, setting, shown)
-        emit(self._notes)
+        names = {"name_w": name_w, "name_ds": name_ds, "name_urn": name_urn}
+        self._results = fit_peer_model(given, options, names, shown)
+        emit(self._results.remarks)
 
     @classmethod
     def from_formula(
@@ -166,6 +143,7 @@ class GM_Peer(PeerFit):
         group: Any = None,
         w: Any = None,
         urn: Any = None,
+        context: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> "GM_Peer | Any":
         """Fit a model written as a formula.
@@ -173,8 +151,7 @@ class GM_Peer(PeerFit):
         Parameters
         ----------
         formula : str
-            Such as ``"math ~ girl + small + peer(girl)"``. ``peer(...)`` adds peer means of any
-            terms, and ``y ~ 1`` has no covariates. The rest is formulaic's grammar, and like it
+            Such as ``"math ~ small + girl*peer(girl) | teacher"``; see :doc:`formulas`. It
             evaluates Python: never take a formula from someone you do not trust.
         data : DataFrame
             pandas or polars.
@@ -182,8 +159,11 @@ class GM_Peer(PeerFit):
             Column names; a list crosses them.
         w : W, WSP, Graph or scipy.sparse, optional
             The peers, in place of ``group``.
+        context : dict, optional
+            The values and functions that the formula may use. The default is the caller's own.
         **options
-            As for `GM_Peer`, but for ``slx_vars`` and ``name_x``.
+            As for `GM_Peer`, but for ``slx_vars`` and ``name_x``. ``person`` and ``absorb`` may
+            name columns.
 
         Returns
         -------
@@ -197,70 +177,109 @@ class GM_Peer(PeerFit):
         >>> m.name_z
         ['small', 'W_girl', 'W_math']
         """
-        if refused := sorted({"slx_vars", "name_x", "x", "y"} & set(options)):
-            raise TypeError(f"from_formula takes no {refused[0]}: the formula gives the terms.")
-        parsed, table = parse_formula(formula), as_table(data, "data")
-        x = covariates.from_formula(parsed, table.frame)
-        if x.peer and options.get("slx_lags") == 0:
-            raise ValueError("slx_lags=0 contradicts peer(...) in the formula. Remove one of them.")
-        labels = {"group": select(table, group), "urn": select(table, urn)}
-        models = {}
-        for term in parsed.outcomes:
-            y = Table(encode_outcome(term, table.frame).to_frame(), table.indexed, True)
-            model = cls(y, x, w, **labels, **options)
-            model._label_columns = {
-                key: list(value.frame.columns)
-                for key, value in labels.items()
-                if isinstance(value, Table)
-            }
-            models[model.name_y] = model
-        return PeerModels(models) if len(parsed.outcomes) > 1 else model
+        peers = {"group": group, "w": w, "urn": urn}
+        return fit_formula(cls, formula, data, context, peers | options)
 
     @property
     def summary(self) -> str:
         """The report of the fit, in spreg's layout."""
-        return model_summary(self)
+        return peer_summary(self._results)
 
-    def predict(
-        self, x: Any = None, *, group: Any = None, w: Any = None, urn: Any = None
-    ) -> pd.Series:
-        """Expected outcomes in equilibrium, ``(I - rho W)^-1 (alpha + X beta + W X1 gamma)``.
+    def impacts(self, method: str = "full", alpha: float = 0.05) -> pd.DataFrame:
+        """Average direct, indirect and total effects, with delta-method standard errors.
+
+        Terms that are not linear in peer means are held fixed, and a warning names them.
 
         Parameters
         ----------
-        x : array-like or DataFrame, optional
-            New covariates, or a new frame for a model fitted from a formula. The default is
-            the model's own.
-        group, w : optional
-            New peers: labels, a column of ``x``, or weights. The default is the column that the
-            formula used, or else the fitted assignment.
-        urn : optional
-            Urn labels or columns, all of which the model must have seen.
+        method : {"full", "simple", "power"}
+            ``"full"`` is LeSage and Pace's, and ``"power"`` is the same here. Its direct effect
+            includes all feedback through peers, also that of the contextual term, which spreg's
+            leaves out. ``"simple"`` takes the own coefficient as the direct effect and
+            ``1 / (1 - rho)`` as the multiplier.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``variable`` and ``effect``, then those of `tidy`.
+
+        Examples
+        --------
+        >>> model.impacts().query("variable == 'small'")["effect"].tolist()
+        ['direct', 'indirect', 'total']
+        """
+        table = self._results.impacts(method, alpha)
+        emit(self._results.left_out_of_effects)
+        return table
+
+    def social_multiplier(self, alpha: float = 0.05) -> pd.Series:
+        """How far mean outcomes move when everyone gets a unit push: ``1 / (1 - rho)``.
+
+        Isolates lower it, since they feel no one else's push.
 
         Returns
         -------
         pandas.Series
-            One value per row; NaN for people without covariates, labels or a group.
+            ``estimate``, ``std_err``, and the interval ``ci_low``, ``ci_high`` at ``alpha``.
 
         Examples
         --------
-        What would single-sex classes do to mean scores?
-
-        >>> tracked = model.predict(star.assign(classroom=star["girl"]))
-        >>> bool(abs(tracked.mean() - model.predict(star).mean()) < 1)
+        >>> bool(np.isclose(model.social_multiplier()["estimate"], 1 / (1 - model.rho)))
         True
         """
-        rules = self._options.rules
-        return predict(self, self._recipe, self._label_columns, rules, x, group=group, w=w, urn=urn)
+        return self._results.social_multiplier(alpha)
+
+    def reduced_form(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients of y on own and peer-mean covariates that the model implies.
+
+        These are what `OLS_Peer` estimates, and `model_table` takes the frame beside it. Terms that
+        are not linear in peer means are held fixed, and a warning names them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``variable``, ``group_size`` and ``effect`` (``"own"`` or ``"peer"``), then
+            those of `tidy`, with delta-method standard errors and intervals at ``alpha``.
+
+        Examples
+        --------
+        >>> model.reduced_form().query("group_size == 15 and variable == 'girl'").shape
+        (2, 9)
+        """
+        table = reduced_form(self._results, alpha)
+        emit(self._results.left_out_of_effects)
+        return table
+
+    def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """A confidence set for rho that holds with weak instruments. Needs ``estimator="iv"``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        list of (float, float)
+            Intervals, whose ends may be infinite. An empty list rejects the model at every rho.
+
+        Examples
+        --------
+        >>> iv = GM_Peer.from_formula(
+        ...     "math ~ girl + small", star, group="classroom", urn="school", estimator="iv"
+        ... )
+        >>> [(low < iv.rho < high) for low, high in iv.anderson_rubin()]
+        [np.True_]
+        """
+        return self._results.anderson_rubin(alpha)
 
     def __repr__(self) -> str:
         return (
             f"<GM_Peer {self.name_y}: {self.estimator}, rho = {self.rho:.4f} "
-            f"({self.std_err[-1]:.4f}), n = {self.n:,}>"
+            f"({self._results.rho_std_err:.4f}), n = {self.n:,}>"
         )
-
-    def _repr_html_(self) -> str:
-        return model_table(self).to_html()
 
 
 _KEYWORDS = keywords_of(GM_Peer.__init__)

@@ -7,10 +7,12 @@ import pandas as pd
 
 from spreg_peer._messages import suggestion
 from spreg_peer._reports.tables import model_table
+from spreg_peer._stored.public import Stored, public
 
 
-class PeerModels(Mapping[str, Any]):
-    """A `GM_Peer` for each outcome of a formula, by name, each on the rows it can use.
+@public
+class PeerModels(Stored, Mapping[str, Any]):
+    """A model for each outcome of a formula, by name, each on the rows it can use.
 
     Examples
     --------

@@ -12,7 +12,7 @@ import pandas as pd
 from spreg_peer._api.balance import balance_table
 from spreg_peer._api.model import GM_Peer
 from spreg_peer._cli.loading import load
-from spreg_peer._input.formula import declared_categorical, formula_variables, parse_formula
+from spreg_peer._input.formula import parse_formula
 from spreg_peer._messages import Note, check_count, emit
 from spreg_peer._reports.escape import csv_text
 from spreg_peer._reports.tables import Table, as_models, model_table
@@ -65,11 +65,8 @@ def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 def fit(args: Namespace) -> str:
     formula = parse_formula(args.formula)
-    outcomes = [name for term in formula.outcomes for name in formula_variables(term)]
-    columns = [*outcomes, *formula_variables(formula.own), *formula_variables(formula.peer)]
-
-    declared = [name for name in columns if declared_categorical(name, args.formula)]
-    bare = [name.strip("`") for name in formula.outcomes]
+    columns, declared = formula.columns, list(formula.declared)
+    bare = [outcome.name for outcome in formula.outcomes if outcome.code is None]
     rows = load(args, columns)
     data = rows.variables(columns, declared, bare)
     labels: dict[str, Any] = {"group": rows.labels(args.group), "urn": rows.labels(args.urn)}

@@ -1,99 +1,295 @@
-"""Formulas such as ``y ~ a + b + peer(a)``. formulaic handles all but ``peer``."""
+"""Formulas such as ``y ~ a + b*peer(a) | person``, parsed into products of factors.
 
+formulaic's grammar does the work. The inside of a peer function is itself a formula, so each call
+is parsed first, and the outer formula sees a stand-in for each of its terms.
+"""
+
+import ast
 import re
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import accumulate, pairwise
 
-import numpy as np
-import pandas as pd
+from spreg_peer._input.expression import QUOTED, Expression
+from spreg_peer._stored.format_1 import former_names
 
-from spreg_peer._input.frames import check_columns
-from spreg_peer._input.variables import as_categories, as_floats, check_levels, is_numeric
-from spreg_peer._messages import Note, counted, emit, listed
-from spreg_peer._types import Vector
-
-_QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
+__getattr__ = former_names(__name__)
+STATISTICS = ("sd", "min", "max", "sum", "quantile")
+_PEER = re.compile(rf"(?<![\w.])peer(?:_({'|'.join(STATISTICS)}))?\s*\(")
+_STAND_IN = re.compile(r"_peer_\d+_")
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
-_PEER = re.compile(r"(?<![\w.])peer\s*\(")
 _EXAMPLE = "Write it as in 'y ~ a + b + peer(a + b)', with `backticks` round unusual names."
 
 
 @dataclass(frozen=True)
-class Formula:
-    """The outcomes, and the terms that enter directly and as peer means."""
+class Factor:
+    """A column by its name, or Python code whose stand-ins are the ``calls``."""
 
-    outcomes: list[str]
-    own: str
-    peer: str
+    name: str
+    code: str | None = None
+    calls: tuple[tuple[str, "PeerCall"], ...] = ()
 
 
 @dataclass(frozen=True)
-class Encoding:
-    """How a list of terms became columns, so that new data can be encoded alike."""
+class Monomial:
+    """One term of a formula."""
 
-    variables: list[str]
-    levels: dict[str, list[Any]]
-    # formulaic's ModelSpec, or None where every term is a numeric column.
-    spec: Any = None
+    factors: tuple["Factor | PeerCall", ...]
+    scale: float = 1.0
+
+    def walk(self) -> Iterator["Factor | PeerCall"]:
+        """Its factors, and those inside them."""
+        for factor in self.factors:
+            yield factor
+            if isinstance(factor, PeerCall):
+                yield from factor.of.walk()
+            else:
+                yield from Monomial(tuple(call for _, call in factor.calls)).walk()
+
+    @property
+    def uses_peers(self) -> bool:
+        return any(isinstance(factor, PeerCall) for factor in self.walk())
+
+    @property
+    def lone_mean(self) -> "PeerCall | None":
+        """The call, if this term is just ``peer(...)``."""
+        first = self.factors[0]
+        lone = len(self.factors) == 1 and self.scale == 1
+        return first if lone and isinstance(first, PeerCall) and first.statistic == "mean" else None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A sum of terms. The intercept only decides how many dummies a category gets."""
+
+    monomials: tuple[Monomial, ...] = ()
+    intercept: bool = True
+
+    def factors(self) -> list[Factor]:
+        found = (f for each in self.monomials for f in each.walk() if isinstance(f, Factor))
+        return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True)
+class PeerCall:
+    """A statistic over peers of one term, which was written ``among`` some others."""
+
+    statistic: str
+    of: Monomial
+    among: Terms
+    q: float | None = None
+
+    @property
+    def name(self) -> str:
+        function = "peer" if self.statistic == "mean" else f"peer_{self.statistic}"
+        inner = ":".join(factor.name for factor in self.of.factors)
+        return f"{function}({inner}{'' if self.q is None else f', {self.q:.15g}'})"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The outcomes, the terms, and the columns after the bar."""
+
+    outcomes: tuple[Factor, ...]
+    terms: Terms
+    absorbed: tuple[tuple[str, ...], ...] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        """The names that the outcomes and terms read, taken to be columns."""
+        factors = [*self.outcomes, *self.terms.factors()]
+        return list(dict.fromkeys(name for factor in factors for name in names_in(factor)))
+
+    @property
+    def declared(self) -> set[str]:
+        """The columns that stand in ``C()``."""
+        codes = (factor.code for factor in self.terms.factors() if factor.code)
+        return {name for code in codes for name in Expression(code).declared}
+
+
+def names_in(factor: Factor) -> list[str]:
+    """The names whose values a factor reads."""
+    if factor.code is None:
+        return [factor.name]
+    return [name for name in Expression(factor.code).values if name not in dict(factor.calls)]
 
 
 def _blank_quotes(text: str) -> str:
-    return _QUOTED.sub(lambda match: "_" * len(match.group()), text)
+    return QUOTED.sub(lambda match: "_" * len(match.group()), text)
+
+
+def _depths(blank: str) -> list[int]:
+    """How many brackets are open after each character."""
+    return list(accumulate((character in "([{") - (character in ")]}") for character in blank))
 
 
 def _split(text: str, separators: str) -> list[str]:
     """Cut before each separator that stands outside brackets and quotes."""
-    cuts, depth = [0], 0
-    for position, character in enumerate(_blank_quotes(text)):
-        depth += (character in "([{") - (character in ")]}")
-        if depth == 0 and character in separators:
-            cuts.append(position)
-    if depth:
+    blank = _blank_quotes(text)
+    depths = _depths(blank)
+    if any(depths[-1:]):
         raise ValueError(f"The brackets in {text.strip()!r} do not match. {_EXAMPLE}")
+    cuts = [0, *(i for i, each in enumerate(blank) if each in separators and not depths[i])]
     return [text[a:b].strip() for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]
 
 
-def _summands(text: str) -> list[str]:
-    return [term.removeprefix("+").strip() for term in _split(text, "+")]
+def _parts(text: str, separator: str) -> list[str]:
+    return [part.removeprefix(separator).strip() for part in _split(text, separator)]
 
 
 def parse_formula(formula: str) -> Formula:
-    """Separate a formula's outcomes, own terms and peer terms."""
+    """Separate a formula's outcomes, terms and fixed effects."""
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be text, and comes before the data. {_EXAMPLE}")
-    sides = _split(formula, "~")
-    if len(sides) != 2 or not sides[0] or not sides[1][1:].strip():
+    sides = _parts(formula, "~")
+    if len(sides) != 2 or not all(sides):
         raise ValueError(f"The formula {formula!r} needs one '~' with both sides. {_EXAMPLE}")
-    if len(_split(formula, "|")) > 1:
-        raise ValueError("A formula takes no '|'. Pass the fixed effects as urn=.")
-    own, peer = [], []
-    for signed in _split(sides[1][1:], "+-"):
-        term = signed.removeprefix("+").strip()
-        calls = list(_PEER.finditer(_blank_quotes(term)))
-        if not calls:
-            own.append(signed)
-            continue
-        inner = term[calls[0].end() : -1]
-        alone = len(calls) == 1 and calls[0].start() == 0 and term.endswith(")")
-        if not alone or len(_split(term, ":*/^")) > 1 or not inner.strip():
+    terms, *effects = _parts(sides[1], "|")
+    if len(effects) > 1 or not all([terms, *effects]):
+        raise ValueError(
+            "A formula takes one '|', with terms before it and fixed effects after it, as in "
+            "'y ~ x | a + b' or 'y ~ 1 | a'."
+        )
+    outcomes = tuple(dict.fromkeys(map(_outcome, _parts(sides[0], "+"))))
+    absorbed = tuple(_effect(text) for part in effects for text in _parts(part, "+"))
+    return Formula(outcomes, parse_terms(terms), tuple(dict.fromkeys(absorbed)))
+
+
+def _outcome(text: str) -> Factor:
+    if len(_split(text, "-*/:^")) > 1:
+        raise ValueError(f"To compute the outcome, write I({text}).")
+    terms = parse_terms(text).monomials
+    if len(terms) != 1 or len(terms[0].factors) != 1 or terms[0].uses_peers:
+        raise ValueError(
+            f"The outcome {text!r} must be one column, or an expression without peer terms. "
+            "peer_terms computes such a column."
+        )
+    return Terms(terms).factors()[0]
+
+
+def _effect(text: str) -> tuple[str, ...]:
+    """The columns of one fixed effect, such as ``a`` or ``a^b``."""
+    parts = [part.lstrip("^: ") for part in _split(text, "^:")]
+    matches = [_NAME.fullmatch(re.sub(r"^C\((.*)\)$", r"\1", part)) for part in parts]
+    if not all(matches):
+        raise ValueError(
+            f"Cannot read the fixed effect {text!r}. After '|' name columns, as in '| a + b', or "
+            "cross them, as in '| a^b'."
+        )
+    return tuple(match[1] or match[2] for match in matches if match)
+
+
+@lru_cache(maxsize=256)
+def parse_terms(text: str) -> Terms:
+    """The right side of a formula."""
+    import formulaic
+
+    if len(_split(text, "~|")) > 1:
+        raise ValueError(f"{text!r} must hold terms alone, without '~' or '|'.")
+    _check_arithmetic(text)
+    calls: dict[str, PeerCall] = {}
+    try:
+        parsed = formulaic.Formula(_with_stand_ins(text, calls))
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"Cannot read the terms {text!r}: {reason} {_EXAMPLE}") from None
+
+    def factor_of(expr: str, method: str) -> Factor | PeerCall:
+        if method == "lookup":
+            return calls.get(expr) or Factor(expr)
+        name = _STAND_IN.sub(lambda match: calls[match[0]].name, expr)
+        used = dict.fromkeys(_STAND_IN.findall(expr))
+        return Factor(name, expr, tuple((key, calls[key]) for key in used))
+
+    monomials, intercept = [], False
+    for term in parsed:
+        factors, scale = [], 1.0
+        for factor in term.factors:
+            if factor.eval_method.value == "literal":
+                scale *= ast.literal_eval(factor.expr)
+            else:
+                factors.append(factor_of(factor.expr, factor.eval_method.value))
+        intercept |= not factors
+        monomials += [Monomial(tuple(factors), scale)] * bool(factors)
+    return Terms(_with_joint_means(monomials), intercept)
+
+
+def _with_joint_means(monomials: list[Monomial]) -> tuple[Monomial, ...]:
+    """Own terms, then peer means, then the rest; ``peer(a) + peer(b)`` is ``peer(a + b)``."""
+    means = [call for each in monomials if (call := each.lone_mean)]
+    means.sort(key=lambda call: len(call.of.factors))
+    joint = Terms(tuple(call.of for call in means), all(call.among.intercept for call in means))
+    return (
+        *(each for each in monomials if not each.uses_peers),
+        *(Monomial((replace(call, among=joint),)) for call in means),
+        *(each for each in monomials if each.uses_peers and not each.lone_mean),
+    )
+
+
+def _with_stand_ins(text: str, calls: dict[str, PeerCall]) -> str:
+    """The text with each peer call replaced by names, which are added to ``calls``."""
+    while match := _PEER.search(blank := _blank_quotes(text)):
+        opened = match.end() - 1
+        end = opened + next(i for i, depth in enumerate(_depths(blank[opened:])) if not depth)
+        written, names = text[match.start() : end + 1], []
+        for call in _peer_calls(match[1] or "mean", text[opened + 1 : end], written):
+            same = (key for key, known in calls.items() if _identity(known) == _identity(call))
+            names.append(next(same, f"_peer_{len(calls)}_"))
+            calls.setdefault(names[-1], call)
+        if not _in_python(blank[: match.start()]):
+            stand_in = f"({' + '.join(names or ['1'])})"
+        elif len(names) == 1:
+            stand_in = names[0]
+        else:
             raise ValueError(
-                f"Cannot read {term!r}: peer(...) must hold some terms and be added on its own. "
-                "Interactions go inside it, as in peer(a:b)."
+                f"Inside an expression, {written} must hold one term. For a sum, write "
+                "peer(I(a + b))."
             )
-        peer.append(inner)
-    own_terms = " ".join(own).strip().removeprefix("+")
-    parsed = Formula(_summands(sides[0]), own_terms.strip() or "1", " + ".join(peer) or "1")
-    _check_arithmetic(parsed)
-    return parsed
+        text = text[: match.start()] + stand_in + text[end + 1 :]
+    return text
 
 
-def _check_arithmetic(formula: Formula) -> None:
+def _identity(call: PeerCall) -> tuple:
+    return call.statistic, call.q, frozenset(factor.name for factor in call.of.factors)
+
+
+def _in_python(before: str) -> bool:
+    """Whether the text that follows lies in a call or in braces, and not merely in brackets."""
+    opened: list[bool] = []
+    for previous, character in pairwise(" " + before):
+        if character in "([{":
+            opened.append(character != "(" or previous.isalnum() or previous in "_)]")
+        elif character in ")]}":
+            del opened[-1:]
+    return any(opened)
+
+
+def _peer_calls(statistic: str, inside: str, written: str) -> list[PeerCall]:
+    inner, *arguments = _parts(inside, ",")
+    q = _quantile(arguments, written) if statistic == "quantile" else None
+    if not inner or (arguments and q is None):
+        raise ValueError(f"Cannot read {written}: it takes terms, joined by '+'. {_EXAMPLE}")
+    terms = parse_terms(inner)
+    if not terms.monomials and statistic != "mean":
+        raise ValueError(f"{written} needs a variable. To count peers, use a column of ones.")
+    return [PeerCall(statistic, of, terms, q) for of in terms.monomials]
+
+
+def _quantile(arguments: list[str], written: str) -> float:
+    try:
+        (text,) = arguments
+        top, _, bottom = re.sub(r"^q\s*=", "", text).partition("/")
+        if 0 <= (q := float(top) / float(bottom or 1)) <= 1:
+            return q
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise ValueError(f"{written} needs a number from 0 to 1, as in peer_quantile(x, 0.25).")
+
+
+def _check_arithmetic(text: str) -> None:
     """Refuse arithmetic that formulaic would read as an operation on terms, and silently lose."""
-    for outcome in formula.outcomes:
-        if len(_split(outcome, "-*/:^")) > 1:
-            raise ValueError(f"To compute the outcome, write I({outcome}).")
-    for term in _summands(f"{formula.own} + {formula.peer}"):
+    for term in _parts(text, "+"):
         if _blank_quotes(term).strip() == ".":
             raise ValueError("A formula takes no '.'. Name each covariate.")
         pieces = _split(term.replace("**", "^"), "^*:/-")
@@ -102,125 +298,3 @@ def _check_arithmetic(formula: Formula) -> None:
                 raise ValueError(
                     f"In a formula {term} is not a power. Write I({term.replace('^', '**')})."
                 )
-
-
-def _plain_names(terms: str) -> list[str] | None:
-    matches = [_NAME.fullmatch(term) for term in _summands(terms) if term != "1"]
-    names = [match.group(1) or match.group(2) for match in matches if match]
-    return list(dict.fromkeys(names)) if len(names) == len(matches) else None
-
-
-def formula_variables(terms: str) -> list[str]:
-    """The columns that some terms use."""
-    if (names := _plain_names(terms)) is not None:
-        return names
-    import formulaic
-
-    try:
-        parsed = formulaic.Formula(terms)
-        # Not `required_variables`: it overlooks what stateful transforms such as center() use.
-        factors = [factor for term in parsed for factor in term.factors]
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"Cannot read the terms {terms!r}: {reason} {_EXAMPLE}") from None
-    found = []
-    for factor in factors:
-        if factor.eval_method.value == "lookup":
-            found.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            found += _expression_variables(factor.expr)
-    return list(dict.fromkeys(found))
-
-
-def _expression_variables(expression: str) -> list[str]:
-    import ast
-
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.code import sanitize_variable_names
-
-    aliases: dict[str, str] = {}
-    tree = ast.parse(sanitize_variable_names(expression, {}, aliases), mode="eval")
-    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    modules = {name for name in TRANSFORMS if name in ("np", "contr") or name[0].isupper()}
-    return [
-        aliases.get(node.id, node.id)
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name) and id(node) not in called and node.id not in modules
-    ]
-
-
-def encode(
-    terms: str, frame: pd.DataFrame, known: Encoding | None = None
-) -> tuple[dict[str, Vector], Encoding]:
-    """The columns of ``terms`` without a constant, NaN wherever a variable is missing."""
-    variables = formula_variables(terms)
-    check_columns(frame, variables)
-    if known:
-        plain = known.spec is None
-    else:
-        plain = _plain_names(terms) is not None and all(is_numeric(frame[v]) for v in variables)
-    if plain:
-        return {name: as_floats(frame[name], name) for name in variables}, Encoding(variables, {})
-
-    import formulaic
-
-    seen = frame[variables].notna().all(axis=1).to_numpy()
-    if not seen.any():
-        raise ValueError(f"Every row lacks a value in {terms!r}. Check those columns.")
-    data, levels = _typed(frame.loc[seen, variables].reset_index(drop=True), terms, known)
-    try:
-        with np.errstate(all="ignore"):
-            source = known.spec if known else formulaic.Formula(terms)
-            matrix = source.get_model_matrix(data, context={}, na_action="ignore")
-    except formulaic.errors.FormulaicError as error:
-        raise ValueError(f"Cannot compute the terms {terms!r}: {error}") from None
-    columns = {}
-    for name in matrix.columns.drop("Intercept", errors="ignore"):
-        columns[name] = np.full(len(frame), np.nan)
-        columns[name][seen] = matrix[name].to_numpy(dtype=float)
-    undefined = matrix.isna().sum().loc[lambda counts: counts > 0]
-    if len(undefined):
-        where = listed(f"{name} in {counted(count, 'row')}" for name, count in undefined.items())
-        emit(
-            [Note(f"Some terms are undefined for the values given, and count as missing: {where}.")]
-        )
-    return columns, Encoding(variables, levels, matrix.model_spec)
-
-
-def declared_categorical(name: str, terms: str) -> bool:
-    """Whether the terms hold ``C(name)``."""
-    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", terms))
-
-
-def _typed(
-    frame: pd.DataFrame, terms: str, known: Encoding | None
-) -> tuple[pd.DataFrame, dict[str, list[Any]]]:
-    """Columns as the two kinds that formulaic reads reliably: numpy numbers and categories."""
-    data, levels = {}, dict(known.levels) if known else {}
-    for name, column in frame.items():
-        declared = declared_categorical(name, terms)
-        if not known and (declared or not is_numeric(column)):
-            categories = as_categories(column.astype("category") if declared else column, name)
-            levels[name] = list(categories.cat.categories)
-        if name in levels:
-            check_levels(column, name, levels[name])
-        if name in levels and not (declared and is_numeric(column)):
-            data[name] = pd.Categorical(column.astype(object), categories=levels[name])
-        else:
-            # Under C() numbers stay numbers, which other terms may use; whole ones name dummies.
-            values = as_floats(column, name)
-            whole = declared and np.all(values == values.round())
-            data[name] = values.astype(np.int64) if whole else values
-    return pd.DataFrame(data, index=frame.index), levels
-
-
-def encode_outcome(term: str, frame: pd.DataFrame) -> pd.Series:
-    """One outcome: a column, or an expression such as ``log(wage)``."""
-    if names := _plain_names(term):
-        check_columns(frame, names)
-        return frame[names[0]]
-    columns, _ = encode(term, frame)
-    if len(columns) != 1:
-        raise ValueError(f"The outcome {term!r} gives {len(columns)} columns; it must give one.")
-    ((name, values),) = columns.items()
-    return pd.Series(values, index=frame.index, name=name)

@@ -1,18 +1,25 @@
 """Columns of outcomes, traits and covariates, as floats with NaN where missing."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from spreg_peer._messages import counted, listed
+from spreg_peer._messages import Note, counted, emit, listed
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Matrix, Vector
 
 _NUMBERS_AS_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 # More categories than this is an identifier or a mistyped number, and would exhaust memory.
 MOST_LEVELS = 500
+_DATES = "Convert it to a number, such as days or years, or write C({}) for a dummy each."
+# Dates, months, quarters, times and durations, as Python and as people write them.
+_LIKE_A_DATE = (
+    r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{2,4}|\d\d?:\d\d|-?\d+ days?)"
+    r"(?:[ T:,/].*)?|\d{4}(?:-\d\d|Q\d)"
+)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -22,9 +29,37 @@ def is_numeric(column: pd.Series) -> bool:
     return types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
 
 
+def without_blanks(column: pd.Series) -> pd.Series:
+    """Empty text as missing, which is what Stata and spreadsheets mean by it."""
+    if column.dtype == "category":
+        blank = [level for level in column.cat.categories if _is_blank(level)]
+        return column.cat.remove_categories(blank) if blank else column
+    if column.dtype != object and not types.is_string_dtype(column):
+        return column
+    try:
+        blank = [value for value in column.unique() if _is_blank(value)]
+    except TypeError:
+        return column
+    return column.mask(column.isin(blank)) if blank else column
+
+
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def rounding_of(column: pd.Series) -> float:
+    """The relative rounding error of a column that came in less than double precision."""
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if not isinstance(dtype, np.dtype) or dtype.kind != "f" or dtype.itemsize >= 8:
+        return 0.0
+    precision, values = float(np.finfo(dtype).eps), np.abs(as_floats(column, ""))
+    exact = not ((values % 1 > 0) | (values > 2 / precision)).any()
+    return 0.0 if exact else precision
+
+
 def as_floats(column: pd.Series, name: str) -> Vector:
     """A numeric column as float64."""
-    if not is_numeric(column):
+    if not is_numeric(column) and not is_numeric(column := without_blanks(column)):
         kind = "categories" if column.dtype == "category" else "text or dates"
         example = next(iter(column.dropna()), None)
         raise ValueError(
@@ -36,11 +71,14 @@ def as_floats(column: pd.Series, name: str) -> Vector:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def as_categories(column: pd.Series, name: str) -> pd.Series:
-    """A text or categorical column as categories, refusing what only looks like them."""
-    if types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column):
-        raise ValueError(f"{name!r} holds dates. Convert it to a number, such as days or years.")
-    categories = column.astype("category").cat.remove_unused_categories()
+def as_categories(column: pd.Series, name: str, notes: list[Note] | None = None) -> pd.Series:
+    """A text or categorical column as categories, refusing what only looks like them.
+
+    Doubts about the categories are added to ``notes``.
+    """
+    if column.dtype.kind in "mM" and not str(column.dtype).startswith("date32"):
+        raise ValueError(f"{name!r} holds dates. {_DATES.format(name)}")
+    categories = without_blanks(column).astype("category").cat.remove_unused_categories()
     levels = categories.cat.categories
     if column.dtype != "category" and len(levels) > 2:
         numeric = pd.to_numeric(levels.astype(str), errors="coerce").notna()
@@ -50,12 +88,31 @@ def as_categories(column: pd.Series, name: str) -> pd.Series:
                 f"{name!r} holds numbers stored as text{others}. Convert it with pd.to_numeric, "
                 "or with .astype('category') if they are categories."
             )
-    if len(levels) > MOST_LEVELS:
-        raise ValueError(
-            f"{name!r} has {len(levels):,} categories, and at most {MOST_LEVELS} can enter as "
-            "dummies. If it defines strata, pass it as (part of) the urn."
-        )
+    if notes is not None:
+        notes += _doubts(levels, name, column.dtype == "category")
     return categories
+
+
+def check_level_count(name: str, count: int) -> None:
+    if count > MOST_LEVELS:
+        raise ValueError(
+            f"{name!r} has {count:,} categories, and at most {MOST_LEVELS} can enter as dummies. "
+            "If it defines strata, pass it as (part of) the urn; if fixed effects, to absorb=."
+        )
+
+
+def _doubts(levels: pd.Index, name: str, declared: bool) -> Iterator[Note]:
+    texts = levels.astype(str)
+    if not declared and len(levels) > 1 and texts.str.fullmatch(_LIKE_A_DATE).all():
+        yield Note(
+            f"{name!r} holds dates or times, and each of the {len(levels)} became a category. "
+            + _DATES.format(name)
+        )
+    if (twins := texts.str.strip().str.casefold().duplicated(keep=False)).any():
+        yield Note(
+            f"Some categories of {name!r} differ only in spaces or letter case, and were kept "
+            f"apart: {listed(map(repr, texts[twins]), 4)}. If they are one, spell them alike."
+        )
 
 
 def indicators(categories: pd.Series, name: str, levels: list[Any]) -> dict[str, Vector]:
@@ -69,47 +126,16 @@ def indicators(categories: pd.Series, name: str, levels: list[Any]) -> dict[str,
 
 def trait_columns(column: pd.Series, name: str) -> dict[str, Vector]:
     """A number as itself, two categories as one indicator, more as an indicator each."""
-    if is_numeric(column):
+    if is_numeric(column := without_blanks(column)):
         return {name: as_floats(column, name)}
-    categories = as_categories(column, name)
+    notes: list[Note] = []
+    categories = as_categories(column, name, notes)
+    emit(notes)
     levels = list(categories.cat.categories)
+    check_level_count(name, len(levels))
     if not levels:
         return {name: np.full(len(column), np.nan)}
     return indicators(categories, name, levels if len(levels) > 2 else levels[-1:])
-
-
-def category_levels(frame: pd.DataFrame, names: list[str]) -> dict[str, list[Any]]:
-    """The levels seen in each categorical column."""
-    columns = (column for _, column in frame.items())
-    return {
-        name: list(as_categories(column, name).cat.categories)
-        for name, column in zip(names, columns, strict=True)
-        if column.dtype == "category"
-    }
-
-
-def check_levels(column: pd.Series, name: str, levels: list[Any]) -> None:
-    """Refuse a category that the model was not fitted on."""
-    unknown = column[column.notna() & ~column.isin(levels)].unique()
-    if len(unknown):
-        raise ValueError(
-            f"{name!r} has categories that the model has not seen: {listed(unknown)}. "
-            f"It knows {listed(levels)}."
-        )
-
-
-def covariate_columns(
-    frame: pd.DataFrame, names: list[str], levels: dict[str, list[Any]]
-) -> dict[str, dict[str, Vector]]:
-    """Each covariate's columns: itself, or dummies for all its ``levels`` but the first."""
-    columns = {}
-    for name, (_, column) in zip(names, frame.items(), strict=True):
-        if name in levels:
-            check_levels(column, name, levels[name])
-            columns[name] = indicators(column, name, levels[name][1:] or levels[name])
-        else:
-            columns[name] = {name: as_floats(column, name)}
-    return columns
 
 
 def stack(columns: list[tuple[str, Vector]], n: int) -> tuple[Matrix, bool]:

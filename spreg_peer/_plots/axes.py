@@ -26,3 +26,11 @@ def label_rows(ax: Any, labels: Iterable[Any]) -> None:
     texts = [literal(label) for label in labels]
     ax.set_yticks(range(len(texts)), texts)
     ax.set_ylim(len(texts) - 0.5, -0.5)
+
+
+def legend_below(ax: Any, handles: list[Any], labels: Iterable[Any]) -> None:
+    """A legend under the axis and its label, where it can cover nothing."""
+    texts = [literal(label) for label in labels]
+    columns = max(min(len(texts), 70 // (max(map(len, texts)) + 8)), 1)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.6}
+    ax.legend(handles, texts, ncols=columns, frameon=False, **place)

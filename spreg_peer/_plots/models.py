@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spreg_peer._estimators.criterion import Criterion
-from spreg_peer._estimators.estimate import FINE_GRID, Estimate
-from spreg_peer._estimators.iv import anderson_rubin_f
 from spreg_peer._messages import check_choice, check_share
-from spreg_peer._plots.axes import axis, label_rows, literal
-from spreg_peer._reports.tables import ENDOGENOUS, as_models, sharing_rho
-from spreg_peer._results.coefficients import Coefficients
+from spreg_peer._plots.axes import axis, label_rows, legend_below
+from spreg_peer._reports.table_columns import ENDOGENOUS, column_of
+from spreg_peer._reports.tables import as_models
+from spreg_peer._results.peer_fit import PeerResults
 
 _RHO = "\N{GREEK SMALL LETTER RHO}"
 
@@ -43,13 +41,11 @@ def plot_coefficients(
     >>> plot_coefficients({"two-step": model}, ["girl", "W_girl"]).get_xlabel()
     'Estimate and 95% interval'
     """
-    from maketables import get_extractor
-
     check_share("alpha", alpha)
     found, heads = as_models(models)
-    endogenous = {m.name_z[-1]: ENDOGENOUS for m in found if isinstance(m, Coefficients)}
-    found = sharing_rho(found)
-    tables = [get_extractor(model).coef_table(model) for model in found]
+    columns = [column_of(model, {}) for model in found]
+    endogenous = {column.endogenous: ENDOGENOUS for column in columns if column.endogenous}
+    tables = [column.coefficients for column in columns]
     shown = list(dict.fromkeys(term for table in tables for term in table.index))
     if terms is not None:
         known = {"rho": ENDOGENOUS} | endogenous | {term: term for term in shown}
@@ -62,27 +58,19 @@ def plot_coefficients(
     for i, table in enumerate(tables):
         rows = table.reindex(shown)
         height = np.arange(len(shown)) + 0.6 * ((i + 0.5) / len(tables) - 0.5)
-        margin = -special.ndtri(alpha / 2) * rows["se"]
+        df = rows["df"].fillna(np.inf) if "df" in rows else np.inf
+        margin = -special.stdtrit(df, alpha / 2) * rows["se"]
         handles.append(ax.errorbar(rows["b"], height, xerr=margin, fmt="o", markersize=4))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     label_rows(ax, shown)
     ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval")
     if len(found) > 1:
-        heads = heads or [f"({i + 1}) {get_extractor(m).depvar(m)}" for i, m in enumerate(found)]
-        ax.legend(handles, [literal(head) for head in heads])
+        heads = heads or [f"({i + 1}) {column.outcome}" for i, column in enumerate(columns)]
+        legend_below(ax, handles, heads)
     return ax
 
 
-def _curve(estimate: Estimate) -> Any:
-    if estimate.criterion:
-        return FINE_GRID, Criterion(*estimate.criterion).profile(FINE_GRID)[0]
-    if stage := estimate.first_stage:
-        grid = np.linspace(min(estimate.rho - 0.5, -1), max(estimate.rho + 0.5, 1), 200)
-        return grid, [anderson_rubin_f(stage, rho) for rho in grid]
-    return estimate.scan
-
-
-def plot_criterion(model: Coefficients, *, ax: Any = None) -> Any:
+def plot_criterion(model: Any, *, ax: Any = None) -> Any:
     """What the estimator solves, against rho, with the estimate marked.
 
     That is the GMM criterion at its best beta, the leave-out equation, or for ``"iv"`` the
@@ -103,22 +91,22 @@ def plot_criterion(model: Coefficients, *, ax: Any = None) -> Any:
     >>> plot_criterion(model).get_ylabel()
     'GMM criterion'
     """
-    ax = axis(ax)
-    rho, values = _curve(model._fit.estimate)
+    if not isinstance(results := getattr(model, "_results", None), PeerResults):
+        raise TypeError("plot_criterion takes a GM_Peer, which has an equation for rho.")
+    ax, (rho, values, kind, label) = axis(ax), results.curve
     ax.plot(rho, values)
     ax.axvline(model.rho, color="C1", linestyle="--", label=f"Estimate, {model.rho:.3f}")
-    if model.estimator == "leave-out":
+    if kind == "root":
         ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
         ax.plot(model.roots, np.zeros(len(model.roots)), "ko", markersize=4, label="Roots")
         # The equation has a pole at rho = 1, which would flatten the rest.
         reach = 1.2 * np.abs(values[np.abs(rho) < 0.9]).max()
         ax.set_ylim(max(ax.get_ylim()[0], -reach), min(ax.get_ylim()[1], reach))
-    elif model.estimator != "iv":
+    elif kind == "minimum":
         # Linear near zero and logarithmic above, so that the valley is not flattened.
         ax.set_yscale("symlog", linthresh=10)
         ax.set_ylim(bottom=0)
-    names = {"leave-out": "Leave-out equation", "iv": "Anderson-Rubin F statistic"}
-    ax.set(xlabel=_RHO, ylabel=names.get(model.estimator, "GMM criterion"))
+    ax.set(xlabel=_RHO, ylabel=label)
     ax.legend()
     return ax
 

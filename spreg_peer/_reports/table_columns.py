@@ -6,6 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from spreg_peer._results.estimates import Estimates
+from spreg_peer._results.reduced_form import as_estimates
+
 ENDOGENOUS = "Peer outcome (\N{GREEK SMALL LETTER RHO})"
 # The rows under the coefficients, in their order. maketables names any others.
 STATISTICS = {
@@ -72,24 +75,25 @@ def _errors(covariance: Mapping[str, Any], labels: Mapping[str, str]) -> str | N
 
 def column_of(model: Any, labels: Mapping[str, str]) -> Column:
     """Read one of our models, or any that maketables knows."""
-    from maketables.extractors import PluginExtractor, get_extractor
+    ours = as_estimates(model) if isinstance(model, pd.DataFrame) else None
+    if isinstance(ours := ours or getattr(model, "_results", None), Estimates):
+        return _our_column(ours, labels)
+    from maketables.extractors import get_extractor
 
-    # maketables would take ours for statsmodels' results, which also have params and bse.
-    ours = hasattr(model, "_notes") and hasattr(model, "__maketables_coef_table__")
-    read = PluginExtractor() if ours else get_extractor(model)
+    read = get_extractor(model)
     errors = _errors(read.vcov_info(model) or {}, labels)
 
     def statistic(key: str) -> Any:
         if key == "se_type" and errors:
             return errors
-        if key == "first_stage_f" and not ours:
+        if key == "first_stage_f":
             return read.stat(model, "f_statistic") if hasattr(model, "_f_stat_1st_stage") else None
         return read.stat(model, key)
 
     def optional(method: str) -> Any:
         return getattr(read, method)(model) if hasattr(read, method) else None
 
-    column = Column(
+    return Column(
         read.coef_table(model).copy(),
         read.depvar(model),
         read.fixef_string(model),
@@ -97,10 +101,20 @@ def column_of(model: Any, labels: Mapping[str, str]) -> Column:
         optional("default_stat_keys") or ["N", "r2"],
         optional("sample_split") or "",
     )
-    if ours:
-        column.warnings = [note.text for note in model._notes if note.warn]
-        column.label = getattr(model, "_labels", column.label)
-        if hasattr(model, "rho"):
-            column.endogenous = f"W_{model.name_y}"
-            column.coefficients = column.coefficients.rename(index={column.endogenous: ENDOGENOUS})
-    return column
+
+
+def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
+    keys = {"estimate": "b", "std_err": "se", "z": "t", "pvalue": "p"}
+    keys |= {"ci_low": "ci95l", "ci_high": "ci95u"}
+    table = model.tidy().set_index("term").rename(index={model.name_rho: ENDOGENOUS}, columns=keys)
+    errors = _errors({"vcov_type": model.vcov, "clustervar": model.cluster}, labels)
+    return Column(
+        table.rename_axis("Coefficient"),
+        model.name_y,
+        "+".join(model.fixed_effects) or None,
+        lambda key: errors if key == "se_type" else model.statistic(key),
+        ["N", "n_urns", "n_groups", "estimator"],
+        endogenous=model.name_rho,
+        label=model.labels,
+        warnings=[note.text for note in model.remarks if note.warn],
+    )

@@ -12,11 +12,6 @@ from spreg_peer._reports.table import Table, frame_table  # noqa: F401
 from spreg_peer._reports.table_columns import ENDOGENOUS, ESSENTIAL, STATISTICS, Column, column_of
 
 
-def sharing_rho(models: list[Any]) -> list[Column]:
-    """The models as maketables should see them, with one name for the endogenous effect."""
-    return [column_of(model, {}) for model in models]
-
-
 def _listed(models: Any) -> list[Any]:
     return list(models) if isinstance(models, list | tuple) else [models]
 

@@ -1,6 +1,4 @@
-"""Specification tests: spreg's on the residuals, and the overidentification test."""
-
-from types import SimpleNamespace
+"""Specification tests: on the residuals as in spreg, and the overidentification test."""
 
 import numpy as np
 
@@ -17,14 +15,14 @@ _MOST_LEVERAGE = 0.2
 
 
 def overidentification(fit: Fit) -> HypothesisTest:
-    estimate = fit.estimate
-    if estimate.overidentification and not (estimate.on_edge and estimate.method != "iv"):
+    estimate, quadratic = fit.estimate, fit.estimator.independent_errors
+    if estimate.overidentification and not (estimate.on_edge and quadratic):
         return chi_squared(OVERIDENTIFICATION, *estimate.overidentification)
-    if estimate.method == "leave-out":
+    if not fit.estimator.instruments:
         reason = 'Leave-out solves one equation. For groups, fit with estimator="two-step".'
-    elif len(fit.instruments) - len(fit.terms) < 1 + (estimate.method == "iv"):
+    elif len(fit.instruments) - len(fit.terms) < 2 - quadratic:
         reason = "The model has no more moments than coefficients."
-    elif estimate.method == "iv":
+    elif not quadratic:
         reason = "There are too few clusters for so many instruments."
     else:
         reason = "It needs efficient weights and an estimate inside the range of rho."
@@ -34,7 +32,7 @@ def overidentification(fit: Fit) -> HypothesisTest:
 def residual_tests(fit: Fit, fitted: Fitted) -> list[HypothesisTest]:
     """spreg's tests, on residuals scaled to have equal variances under the null."""
     reason = None
-    if fit.estimate.method == "iv":
+    if not fit.estimator.independent_errors:
         reason = 'It assumes independent errors, and estimator="iv" does not.'
     elif fit.estimate.on_edge:
         reason = "The estimate of rho is on the edge of its range."
@@ -43,25 +41,21 @@ def residual_tests(fit: Fit, fitted: Fitted) -> list[HypothesisTest]:
     if reason:
         return [HypothesisTest(name, reason=reason) for name in (NORMALITY, *HETEROSKEDASTICITY)]
 
-    from spreg import diagnostics
-
     rows = fitted.m.informative
-    u = (fitted.u[rows] / np.sqrt(fitted.m.diagonal[rows]))[:, None]
-    u /= u.std()
-    # spreg squares these columns, and cannot cope if the squares are collinear.
-    x = np.column_stack([np.ones(len(u)), fitted.x[rows]])
-    x /= np.maximum(np.abs(x).max(axis=0), 1e-300)
-    x = x[:, independent((x**2).T @ x**2, range(x.shape[1]))]
-    regression = SimpleNamespace(u=u, x=x, n=len(u), k=x.shape[1], utu=np.sum(u**2))
-    tests = [chi_squared(NORMALITY, diagnostics.jarque_bera(regression)["jb"], 2)]
-    if x.shape[1] == 1:
+    u = fitted.u[rows] / np.sqrt(fitted.m.diagonal[rows])
+    u /= np.sqrt(np.mean(u**2))
+    skewness, kurtosis = np.mean(u**3), np.mean(u**4)
+    tests = [chi_squared(NORMALITY, len(u) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24), 2)]
+    # As in spreg, the variance may depend on the squares of the regressors.
+    z = np.column_stack([np.ones(len(u)), fitted.x[rows]])
+    z = (z / np.maximum(np.abs(z).max(axis=0), 1e-300)) ** 2
+    gram = z.T @ z
+    if len(kept := independent(gram, range(len(gram)))) == 1:
         reason = "The model has no covariate for the variance to depend on."
         return tests + [HypothesisTest(name, reason=reason) for name in HETEROSKEDASTICITY]
-    statistics = (
-        diagnostics.breusch_pagan(regression)["bp"],
-        diagnostics.koenker_bassett(regression)["kb"],
-    )
+    moments = ((u**2 - 1) @ z)[kept]
+    explained = moments @ np.linalg.solve(gram[kept][:, kept], moments)
     return tests + [
-        chi_squared(name, statistic, x.shape[1] - 1)
-        for name, statistic in zip(HETEROSKEDASTICITY, statistics, strict=True)
+        chi_squared(name, explained / variance, len(kept) - 1)
+        for name, variance in zip(HETEROSKEDASTICITY, (2, kurtosis - 1), strict=True)
     ]

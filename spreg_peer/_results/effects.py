@@ -75,8 +75,10 @@ def reduced_form_weights(size: float, rho: float, order: int) -> tuple[Matrix, M
     return own, unit_weights(rho, order) - own
 
 
-def effect(weights: Matrix, variable: int, terms: list[Lag], theta: Vector) -> tuple[float, Vector]:
-    """One variable's effect under some weights, and its gradient in (beta, rho)."""
+def effect(
+    weights: Matrix, variable: int, terms: list[Lag], beta: Vector
+) -> tuple[float, Vector, float]:
+    """One variable's effect under some weights, and its gradients in beta and in rho."""
     mine = np.array([term.variable == variable for term in terms])
     value, slope = weights[:, [term.power for term in terms]] * mine
-    return float(value @ theta[:-1]), np.append(value, slope @ theta[:-1])
+    return float(value @ beta), value, float(slope @ beta)

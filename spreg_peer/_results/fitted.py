@@ -22,6 +22,7 @@ class Fitted(NamedTuple):
     u: Vector
     expected: Vector
     m: Projection
+    effects: tuple[Vector, ...] = ()
 
 
 def expected_outcomes(peers: Weights, x: Matrix, alpha: Vector, fit: Fit) -> Vector:

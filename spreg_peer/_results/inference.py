@@ -1,7 +1,7 @@
 """Tests and intervals from estimates and their covariance."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -13,12 +13,14 @@ from scipy import special
 from spreg_peer._estimators.estimate import two_sided
 from spreg_peer._messages import check_share, suggestion
 from spreg_peer._operators.columns import independent
+from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Matrix, Vector
 
 
+@public
 @dataclass(frozen=True)
-class HypothesisTest:
-    """A chi-squared test. If it is undefined, the numbers are NaN and ``reason`` says why.
+class HypothesisTest(Stored):
+    """A chi-squared or F test. If it is undefined, the numbers are NaN and ``reason`` says why.
 
     Attributes
     ----------
@@ -26,6 +28,8 @@ class HypothesisTest:
     statistic, pvalue : float
     df : int
     reason : str or None
+    df_denom : float or None
+        For an F test, the degrees of freedom of its denominator.
 
     Examples
     --------
@@ -41,11 +45,13 @@ class HypothesisTest:
     df: int = 0
     pvalue: float = np.nan
     reason: str | None = None
+    df_denom: float | None = None
 
     def __str__(self) -> str:
         if self.reason:
             return f"{self.name}: undefined. {self.reason}"
-        return f"{self.name}: chi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+        law = f"chi2({self.df})" if self.df_denom is None else f"F({self.df}, {self.df_denom:.1f})"
+        return f"{self.name}: {law} = {self.statistic:.3f}, p = {self.pvalue:.4f}"
 
 
 def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
@@ -53,21 +59,21 @@ def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
 
 
 def inference_table(
-    keys: dict[str, Any], estimate: Vector, std_err: Vector, alpha: float
+    keys: dict[str, Any], estimate: Vector, std_err: Vector, alpha: float, df: Any = None
 ) -> pd.DataFrame:
-    """The columns ``keys``, then estimates with their z tests and confidence intervals."""
+    """The columns ``keys``, then estimates with their tests and intervals: t given ``df``, or z."""
     check_share("alpha", alpha)
     z = estimate / np.where(std_err > 0, std_err, np.nan)
-    margin = -special.ndtri(alpha / 2) * std_err
+    margin = -std_err * (special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
     numbers = {
         "estimate": estimate,
         "std_err": std_err,
         "z": z,
-        "pvalue": two_sided(z),
+        "pvalue": two_sided(z) if df is None else 2 * special.stdtr(df, -np.abs(z)),
         "ci_low": estimate - margin,
         "ci_high": estimate + margin,
     }
-    return pd.DataFrame(keys | numbers)
+    return pd.DataFrame(keys | numbers | ({} if df is None else {"df": df}))
 
 
 def transformed_covariance(gradients: Matrix, covariance: Matrix) -> Matrix:
@@ -79,7 +85,14 @@ def transformed_covariance(gradients: Matrix, covariance: Matrix) -> Matrix:
     return product
 
 
-def wald(name: str, rows: Matrix, values: Vector, theta: Vector, vm: Matrix) -> HypothesisTest:
+def wald(
+    name: str,
+    rows: Matrix,
+    values: Vector,
+    theta: Vector,
+    vm: Matrix,
+    adjust: Callable[[HypothesisTest, Matrix], HypothesisTest],
+) -> HypothesisTest:
     """Test ``rows @ theta = values``, setting aside restrictions that follow from others."""
     covariance, gap = transformed_covariance(rows, vm), rows @ theta - values
     if np.isnan(covariance).any():
@@ -91,15 +104,16 @@ def wald(name: str, rows: Matrix, values: Vector, theta: Vector, vm: Matrix) -> 
     if len(independent(covariance, kept)) < len(kept):
         return HypothesisTest(name, reason="The covariance of the restrictions is not definite.")
     statistic = gap[kept] @ np.linalg.solve(covariance[kept][:, kept], gap[kept])
-    return chi_squared(name, float(statistic), len(kept))
+    return adjust(chi_squared(name, float(statistic), len(kept)), rows[kept])
 
 
-def read_restrictions(restrictions: Sequence[str], names: list[str]) -> tuple[Matrix, Vector]:
-    """R and r from text such as ``"a = b, 2 * c = 1"``. The last name may be written ``rho``."""
+def read_restrictions(
+    restrictions: Sequence[str], position: dict[str, int], k: int
+) -> tuple[Matrix, Vector]:
+    """R and r for k coefficients, from text such as ``"a = b, 2 * c = 1"``."""
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
-    position = {"rho": len(names) - 1} | {name: j for j, name in enumerate(names)}
     known = "|".join(map(re.escape, sorted(position, key=len, reverse=True)))
     number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
     token = re.compile(rf"`({known})`|({known})(?![\w.\[])|({number})|([^-+*/=,()\s]+)")
@@ -116,6 +130,7 @@ def read_restrictions(restrictions: Sequence[str], names: list[str]) -> tuple[Ma
         )
 
     text = token.sub(stand_in, ", ".join(restrictions).replace("==", "="))
+    text = re.sub(r"(?<![c\d.])(\d+\.\d+)\s*(?=[c(])", r"\1*", text)
     # The parser would read a = b = 0 as one restriction, and has no unary minus.
     chains = [part.split("=") for part in text.split(",")]
     text = ",".join(
@@ -123,8 +138,8 @@ def read_restrictions(restrictions: Sequence[str], names: list[str]) -> tuple[Ma
     )
     text = re.sub(r"(^|[=,(])\s*-", r"\1 0 -", text)
     try:
-        parsed = LinearConstraints.from_spec(text, [f"c{j}" for j in range(len(names))])
-    except (FormulaicError, RuntimeError, ValueError, ZeroDivisionError):
+        parsed = LinearConstraints.from_spec(text, [f"c{j}" for j in range(k)])
+    except (FormulaicError, KeyError, RuntimeError, ValueError, ZeroDivisionError):
         raise ValueError(
             f"Cannot read {', '.join(restrictions)!r} as linear restrictions. Write them as in "
             "'a = 0, b = 2 * c'."

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spreg_peer._input import covariates
 from spreg_peer._input.frames import as_table
 from spreg_peer._input.roster import Roster, read_setting
 from spreg_peer._messages import check_choice, check_count
@@ -20,6 +19,7 @@ from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._simulation.periods import regroup, stack_periods
 from spreg_peer._stored.public import Stored, public
+from spreg_peer._terms.covariates import Covariates
 from spreg_peer._types import Integers, Matrix, Vector
 
 _PLAN_FIELDS = ("n_groups", "n_urns", "sizes")
@@ -160,9 +160,9 @@ class PeerDesign(Stored):
             columns = {f"x{j + 1}": zeros for j in range(count)}
         else:
             names = [f"x{j + 1}" for j in range(tables["x"].frame.shape[1])]
-            columns = covariates.from_table(
-                tables["x"], None if tables["x"].named else names
-            ).columns
+            columns = Covariates.from_table(
+                tables["x"], None if tables["x"].named else names, slx_lags=0
+            ).columns()
         in_use = {"y", "group", "urn", "rho", *("person", "period") * (self.periods > 1)}
         if taken := in_use & set(columns):
             raise ValueError(f"x has a column named {taken.pop()!r}, a name in use. Rename it.")

@@ -10,21 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from spreg_peer._api.model import GM_Peer
 from spreg_peer._assignment.methods import METHODS, rules_for
 from spreg_peer._assignment.trait import Resampling, Trait
 from spreg_peer._estimators.estimate import RHO_LIMIT
 from spreg_peer._estimators.fit import ESTIMATORS, Options, fit
-from spreg_peer._input import covariates
 from spreg_peer._input.frames import as_table
 from spreg_peer._messages import check_choice, check_keywords
-from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
 from spreg_peer._reports.assignment import AssignmentTest
-from spreg_peer._results.coefficients import Coefficients, term_name
 from spreg_peer._results.inference import HypothesisTest
 from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._simulation.design import Draw, PeerDesign
+from spreg_peer._terms.assemble import as_lags
+from spreg_peer._terms.covariates import Covariates
 
 _FIT_OPTIONS = ("estimator", "w_lags", "slx_lags", "slx_vars", "missing", "crossing", "cluster")
 _TEST_OPTIONS = ("method", "crossing", "draws", "splits")
@@ -122,17 +122,17 @@ def _fit_runner(
 ) -> Runner:
     options = Options(rules=Rules(missing, crossing), **choices)
     names = design._roster.names
-    x = covariates.from_table(
-        as_table(pd.DataFrame(columns=names[1:], dtype=float), "x"), None, slx_vars
-    )
     slx_lags = int(design.gamma is not None) if slx_lags is None else slx_lags
-    terms = [Lag(*term) for term in x.terms(slx_lags)]
+    empty = as_table(pd.DataFrame(columns=names[1:], dtype=float), "x")
+    named = Covariates.from_table(empty, None, slx_vars, slx_lags).terms(None)
+    terms = as_lags(named)[1]
+    name_of = {lag: term.name for lag, term in zip(terms, named, strict=True)}
     sample_of = _sampler(design, options.rules, len(names))
 
     def run(draw: Draw, seed: int) -> list[Record]:
         fitted = fit(*sample_of(draw), terms, options)
         estimate = fitted.estimate
-        labels = [*(term_name(term, names) for term in fitted.terms), "rho"]
+        labels = [*(name_of[lag] for lag in fitted.terms), "rho"]
         return _coefficient_records(labels, estimate.coefficients, estimate.std_err)
 
     return run
@@ -176,7 +176,7 @@ def _function_runner(design: PeerDesign, function: Callable[..., Any]) -> Runner
             result = function(design._frame(draw), **({"seed": seed} if takes_seed else {}))
         except Exception as error:
             raise FunctionFailed(f"{type(error).__name__}: {error}") from error
-        if isinstance(result, Coefficients):
+        if isinstance(result, GM_Peer):
             return _coefficient_records([*result.name_x, "rho"], result.betas[:, 0], result.std_err)
         if isinstance(result, AssignmentTest | HypothesisTest):
             if result.reason:

@@ -54,8 +54,13 @@ def to_plain(value: Any) -> Any:
     return value
 
 
+def tagged(kind: str, /, **fields: Any) -> dict[str, Any]:
+    """A record of some kind, from fields that are plain already."""
+    return {_KIND: kind} | fields
+
+
 def _tagged(kind: str, /, **fields: Any) -> dict[str, Any]:
-    return {_KIND: kind} | to_plain(fields)
+    return tagged(kind, **to_plain(fields))
 
 
 def _column(values: pd.Series | pd.Index) -> dict[str, Any]:

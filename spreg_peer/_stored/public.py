@@ -1,7 +1,8 @@
 """The pickling that all public classes share."""
 
+import copy
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from spreg_peer._stored import format_1
 from spreg_peer._stored.plain import from_plain, to_plain
@@ -30,6 +31,17 @@ class Stored:
     def _restore(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
 
+    # Copies bypass the pickle, which may have to leave things out.
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        other = memo[id(self)] = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT, "state": to_plain(self._state())}
 
@@ -40,6 +52,6 @@ class Stored:
                 f"This {type(self).__name__} was saved by a later spreg_peer. Upgrade it."
             )
         if number == 1:
-            self._restore(format_1.upgrade(type(self), stored))
+            self._restore(from_plain(format_1.upgrade(stored)))
         else:
             self._restore(from_plain(stored["state"]))

@@ -1,0 +1,237 @@
+"""What `GM_Peer` and `OLS_Peer` offer alike. It only passes calls on to their results."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+
+from spreg_peer._api.predict import predict
+from spreg_peer._reports.tables import model_table
+from spreg_peer._results import spreg_view
+from spreg_peer._results.inference import HypothesisTest
+from spreg_peer._results.results import Results
+from spreg_peer._stored.public import Stored
+
+
+class _Forwarded(property):
+    """An attribute of the results."""
+
+    def __init__(self, doc: str, name: str | None) -> None:
+        super().__init__(
+            lambda model: getattr(model._results, self.name),
+            lambda model, value: setattr(model._results, self.name, value),
+        )
+        self.__doc__, self.name = doc, name or ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = self.name or name
+
+
+def forwarded(doc: str, name: str | None = None) -> Any:
+    return _Forwarded(doc, name)
+
+
+class Model(Stored):
+    """A fitted model, under spreg's names and under those that pandas users expect."""
+
+    _results: Results
+
+    betas = forwarded("The coefficients, (k, 1), in the order of ``name_z``.")
+    vm = forwarded("Their covariance matrix, (k, k).")
+    std_err = forwarded("Their standard errors, (k,).")
+    name_z = forwarded("The names of all coefficients.")
+    name_x = forwarded("The names of the regressors: all coefficients but rho.")
+    name_y = forwarded("The name of the outcome.")
+    name_w = forwarded("The name of the weights.")
+    name_ds = forwarded("The name of the data set.")
+    name_urn = forwarded("The name of the urn.")
+    title = forwarded("The heading of the summary.")
+    estimator = forwarded("The estimator that ran.")
+    n = forwarded("The number of outcomes used.")
+    k = forwarded("The number of coefficients, without fixed effects.")
+    n_urns = forwarded("The number of urns.")
+    n_groups = forwarded("The number of groups; None for a network.")
+    n_absorbed = forwarded("The number of levels of each further fixed effect, by its name.")
+    dropped = forwarded("The number of rows dropped for each reason.")
+    notes = forwarded("The warnings and notes of the summary.")
+    sample = forwarded("For each input row, whether its outcome was used.", "used")
+    y = forwarded("The outcome, (n, 1). Like all such arrays: the ``sample``, in input order.")
+    u = forwarded("The residuals, (n, 1).")
+    predy = forwarded("``y - u``, (n, 1).")
+    alpha = forwarded("The urn effects, by label.")
+    fixef = forwarded("Each further fixed effect by its name, as a Series by label.")
+    mean_y = forwarded("The mean of the outcome.")
+    std_y = forwarded("The standard deviation of the outcome.")
+    pr2 = forwarded("The squared correlation of ``y`` and ``predy``.")
+    vif = forwarded("The variance inflation factors of the regressors, within fixed effects.")
+    # maketables takes a model for one of statsmodels', and looks for these names.
+    nobs = forwarded("The same as ``n``.", "n")
+    endog_names = forwarded("The same as ``name_y``.", "name_y")
+
+    @property
+    def x(self) -> Any:
+        """The regressors in ``name_x``, one column each."""
+        return spreg_view.x_for_caller(self._results)
+
+    @property
+    def utu(self) -> float:
+        """The sum of squared residuals."""
+        return spreg_view.utu_for_caller(self._results)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients, one per row.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``term``, ``estimate``, ``std_err``, ``z``, ``pvalue``, ``ci_low``, ``ci_high``.
+            For `OLS_Peer`, ``z`` is a t statistic with the degrees of freedom in a column ``df``.
+
+        Examples
+        --------
+        >>> model.tidy()["term"].tolist()
+        ['girl', 'small', 'W_girl', 'W_math']
+        """
+        return self._results.tidy(alpha)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals of coverage ``1 - alpha``, by term.
+
+        Examples
+        --------
+        >>> model.conf_int().columns.tolist()
+        ['ci_low', 'ci_high']
+        """
+        return self.tidy(alpha).set_index("term")[["ci_low", "ci_high"]]
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients by term."""
+        return self.tidy().set_index("term")["estimate"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors by term."""
+        return self.tidy().set_index("term")["std_err"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values by term."""
+        return self.tidy().set_index("term")["pvalue"]
+
+    @property
+    def z_stat(self) -> list[tuple[float, float]]:
+        """A (statistic, p-value) pair for each coefficient."""
+        return list(self.tidy()[["z", "pvalue"]].itertuples(index=False, name=None))
+
+    @property
+    def output(self) -> pd.DataFrame:
+        """The coefficient table under spreg's column names."""
+        names = ["var_names", "coefficients", "std_err", "zt_stat", "prob"]
+        return self.tidy()[["term", "estimate", "std_err", "z", "pvalue"]].set_axis(names, axis=1)
+
+    def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
+        """Test linear restrictions, written with the names of terms.
+
+        Parameters
+        ----------
+        restrictions : str or list of str
+            Such as ``"W_girl = 0, girl = 2 * small"``. A bare name means ``= 0``, and ``rho``
+            names the endogenous effect. ``"no contextual effects"`` sets all peer terms of
+            covariates to zero, and ``"no peer effects"`` rho as well.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> model.wald_test("no peer effects").df
+        2
+        >>> model.wald_test("rho = 0.5").pvalue > 0.05
+        True
+        """
+        return self._results.wald_test(restrictions)
+
+    def predict(
+        self,
+        x: Any = None,
+        *,
+        group: Any = None,
+        w: Any = None,
+        urn: Any = None,
+        absorb: Any = None,
+        match: str = "auto",
+    ) -> pd.Series:
+        """Expected outcomes, with the fitted fixed effects and with peer terms computed anew.
+
+        For `GM_Peer` they are those of the equilibrium, in which peers' outcomes respond too.
+
+        Parameters
+        ----------
+        x : array-like or DataFrame, optional
+            New covariates, or a new frame for a model fitted from a formula. The default is
+            the model's own.
+        group, w : optional
+            New peers: labels, a column of ``x``, or weights. The default is the column that the
+            formula used, or else the fitted assignment.
+        urn : optional
+            Urn labels or columns, all of which the model must have seen.
+        absorb : optional
+            The labels or columns of the further fixed effects, for new people.
+        match : {"auto", "id", "position"}
+            How rows are matched to ``w``.
+
+        Returns
+        -------
+        pandas.Series
+            One value per row; NaN for people without covariates, labels or a group.
+
+        Examples
+        --------
+        What would single-sex classes do to mean scores?
+
+        >>> tracked = model.predict(star.assign(classroom=star["girl"]))
+        >>> bool(abs(tracked.mean() - model.predict(star).mean()) < 1)
+        True
+        """
+        return predict(self._results, x, match, group=group, w=w, urn=urn, absorb=absorb)
+
+    def slim(self) -> Self:
+        """A copy without person-level data, to store or share.
+
+        It keeps the summary, tables, Wald tests, effects and ``predict`` on new data, and loses
+        ``u``, ``predy`` and the like.
+
+        Examples
+        --------
+        >>> model.slim().summary == model.summary
+        True
+        """
+        slimmed = copy.copy(self)
+        slimmed._results = self._results.slim()
+        return slimmed
+
+    def __copy__(self) -> Self:
+        other = super().__copy__()
+        other._results = copy.copy(self._results)
+        return other
+
+    def _state(self) -> dict[str, Any]:
+        state = super()._state()
+        results = state.pop("_results")
+        return state | {"results": replace(results, recipe=results.recipe.storable())}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._results = state.pop("results")
+        super()._restore(state)
+
+    def _repr_html_(self) -> str:
+        return model_table(self).to_html()

@@ -1,0 +1,317 @@
+"""The values of a formula's factors, computed with formulaic's transforms."""
+
+import ast
+import builtins
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._input.expression import Expression
+from spreg_peer._input.frames import align, as_table, check_columns
+from spreg_peer._input.variables import (
+    as_categories,
+    as_floats,
+    is_numeric,
+    rounding_of,
+    without_blanks,
+)
+from spreg_peer._messages import Note, listed
+from spreg_peer._types import Mask, Vector
+
+
+@dataclass
+class Values:
+    """A factor on every row: numeric columns by the ending of their names, or categories."""
+
+    columns: dict[str, Vector] = field(default_factory=dict)
+    # Where those sum to a constant, the one that an intercept makes redundant.
+    base: str | None = None
+    categories: pd.Series | None = None
+    # The further arguments of C().
+    contrasts: dict[str, Any] = field(default_factory=dict)
+    # Where it is missing for want of each column; and where, though those are known.
+    gaps: dict[str, Mask] = field(default_factory=dict)
+    undefined: Mask | None = None
+    rounding: float = 0.0
+    notes: list[Note] = field(default_factory=list)
+
+
+class _Declared(NamedTuple):
+    data: Any
+    options: dict[str, Any]
+
+
+def _declare(data: Any, contrasts: Any = None, **options: Any) -> _Declared:
+    """Stands in for formulaic's ``C``, because the levels must wait for the sample."""
+    if unknown := set(options) - {"levels", "spans_intercept"}:
+        raise TypeError(f"C() has no argument {unknown.pop()!r}")
+    return _Declared(data, {"contrasts": contrasts, **options})
+
+
+class Data:
+    """A frame, and the local names beside it. ``used`` gathers those that were read."""
+
+    def __init__(self, frame: pd.DataFrame, local: Mapping[str, Any]) -> None:
+        self.frame, self.local = frame, local
+        self.used: set[str] = set()
+
+    def has(self, name: str) -> bool:
+        """Whether a name is a column, or a local array with a value for each row."""
+        if name in self.frame.columns:
+            return True
+        value = self.local.get(name)
+        return getattr(value, "shape", None) == (len(self.frame),) or (
+            isinstance(value, list) and len(value) == len(self.frame)
+        )
+
+    def column(self, name: str) -> pd.Series:
+        if name in self.frame.columns or not self.has(name):
+            check_columns(self.frame, [name])
+            return without_blanks(self.frame[name])
+        self.used.add(name)
+        tables = {"data": as_table(self.frame, "data"), name: as_table(self.local[name], name)}
+        return without_blanks(align(tables)[0][name].frame.iloc[:, 0].set_axis(self.frame.index))
+
+    def lookup(self, name: str) -> Values:
+        """A column as it stands."""
+        column = self.column(name)
+        values = _as_values(column, name, None)
+        values.gaps, values.rounding = {name: _missing(values)}, rounding_of(column)
+        return values
+
+    def needed(self, code: str) -> dict[str, Mask]:
+        """The gaps of the columns that some code reads, and does not fill."""
+        expression = Expression(code)
+        dealt_with = expression.dealt_with(self.local)
+        names = [name for name in self.columns_in(expression) if name not in dealt_with]
+        return {name: self.column(name).isna().to_numpy() for name in names}
+
+    def columns_in(self, expression: Expression) -> list[str]:
+        names = (expression.name(node) for node in expression.uses if expression.is_value(node))
+        return [name for name in dict.fromkeys(names) if self.has(name)]
+
+    def evaluate(
+        self, name: str, code: str, state: dict[str, Any], learn_without: Mask | None = None
+    ) -> Values:
+        """Some code, on the rows that have what it needs.
+
+        Transforms such as ``center`` keep what they learn in ``state``, and do not see the rows
+        in ``learn_without``.
+        """
+        expression = Expression(code)
+        names = self._other_names(expression)
+        columns = {each: self.column(each) for each in self.columns_in(expression)}
+        stateful = {
+            node: expression.text(node)
+            for node in ast.walk(expression.tree)
+            if isinstance(node, ast.Call) and _is_stateful(names.get(getattr(node.func, "id", "")))
+        }
+        gaps = self.needed(code)
+        if stateful and learn_without is not None:
+            gaps[""] = learn_without
+        skipped = np.logical_or.reduce([np.zeros(len(self.frame), bool), *gaps.values()])
+        gaps.pop("", None)
+        if skipped.all():
+            raise ValueError(f"Every row lacks a value in {name!r}. Check those columns.")
+        rows = np.flatnonzero(~skipped)
+        hidden = np.zeros(len(rows), dtype=bool)
+
+        def watch(value: Any) -> Any:
+            if np.shape(value) == hidden.shape:
+                hidden[np.asarray(pd.isna(value))] = True
+            return value
+
+        def named(value: Any) -> ast.Name:
+            names[key := f"_value_{len(names)}_"] = value
+            return ast.Name(key, ast.Load())
+
+        notes: list[Note] = []
+        read = {
+            node: self._read(expression, node, columns[expression.name(node)].iloc[rows], notes)
+            for node in expression.uses
+            if expression.is_value(node) and expression.name(node) in columns
+        }
+        compared = expression.compared(self.local)
+
+        def change(node: Any) -> ast.AST:
+            if node in read:
+                return named(read[node])
+            if node in stateful:
+                memory = state.setdefault(stateful[node], {})
+                node.keywords.append(ast.keyword("_state", named(memory)))
+            return ast.Call(named(watch), [node], []) if node in compared else node
+
+        compiled = expression.compiled(change)
+        try:
+            with np.errstate(all="ignore"):
+                result = eval(compiled, names)
+        except Exception as error:
+            raise ValueError(
+                f"Cannot compute the term {name!r}: {type(error).__name__}: {error}"
+            ) from error
+        values = _spread(_read_result(result, name, len(rows)), rows[~hidden], ~hidden, skipped)
+        missing = _missing(values)
+        values.gaps = {each: column.isna().to_numpy() & missing for each, column in columns.items()}
+        values.gaps |= gaps
+        values.undefined = missing & ~np.logical_or.reduce([skipped, *values.gaps.values()])
+        values.rounding = max(map(rounding_of, columns.values()), default=0.0)
+        values.notes += notes
+        return values
+
+    def _read(
+        self, expression: Expression, node: ast.Name, column: pd.Series, notes: list[Note]
+    ) -> pd.Series:
+        """A column as one use of it calls for."""
+        name, reading = expression.name(node), expression.reading(node, self.local)
+        matched = expression.matched(node, self.local)
+        texts = [value for value in matched if isinstance(value, str)]
+        labels = self.frame.attrs.get("value_labels", {}).get(name)
+        if labels and (matched or reading in ("number", "logic")):
+            column = _codes_or_labels(column, labels, texts)
+        if not is_numeric(column) or texts:
+            known = set(column.dropna().unique())
+            if (
+                matched
+                and known.isdisjoint(matched)
+                and (labels or not texts or is_numeric(column))
+            ):
+                text = f"{name!r} never equals {listed(map(repr, matched), 3)}."
+                notes.append(Note(f"{text} It holds {listed(map(repr, known), 4)}."))
+        return _typed(column.reset_index(drop=True), reading)
+
+    def _other_names(self, expression: Expression) -> dict[str, Any]:
+        """The functions and values that are not columns."""
+        from formulaic.transforms import TRANSFORMS
+
+        known = vars(builtins) | {"pd": pd} | TRANSFORMS | {"C": _declare}
+        names = {}
+        for node in expression.uses:
+            name = expression.name(node)
+            if expression.is_value(node) and self.has(name):
+                continue
+            if (dotted := expression.dotted(node)) != name:
+                for column in map(str, self.frame.columns):
+                    if "." in column and f"{dotted}.".startswith(f"{column}."):
+                        raise ValueError(
+                            f"Inside a function, write the column {column} in backticks: "
+                            f"`{column}`."
+                        )
+            if name in self.local:
+                self.used.add(name)
+                names[node.id] = self.local[name]
+            elif name in known:
+                names[node.id] = known[name]
+            elif expression.is_value(node):
+                check_columns(self.frame, [name])
+            else:
+                raise ValueError(
+                    f"There is no function {name!r}. The peer functions are peer, peer_sd, "
+                    "peer_min, peer_max, peer_sum and peer_quantile; for NumPy's, write np.sqrt "
+                    "and so on."
+                )
+        return names
+
+
+def _is_stateful(function: Any) -> bool:
+    return getattr(function, "__is_stateful_transform__", False)
+
+
+def _codes_or_labels(column: pd.Series, labels: dict[Any, str], texts: list[str]) -> pd.Series:
+    """A column with value labels, as those where they match ``texts`` and else as its codes."""
+    wanted = {}
+    for code, label in labels.items():
+        # Two codes that share a label come as "label (code)".
+        names = (label, label.rpartition(" (")[0], code)
+        default = label if texts else code
+        wanted[code] = wanted[label] = next((name for name in names if name in texts), default)
+    return column.astype(object).map(lambda value: wanted.get(value, value)).infer_objects()
+
+
+def _typed(column: pd.Series, reading: str) -> pd.Series:
+    """A column in the type that its use calls for; see `Expression.reading`."""
+    if not is_numeric(column):
+        # Categories refuse any new value, as from fillna.
+        opened = column.dtype == "category" and column.hasnans
+        return column.astype(object) if opened else column
+    if reading == "match" and rounding_of(column):
+        # In single precision 0.1 equals the 0.1 that the column holds.
+        return column
+    numbers = pd.Series(as_floats(column, ""))
+    kind = pd.api.types.infer_dtype(column)
+    if reading == "number" or numbers.hasnans:
+        return numbers
+    if (reading == "logic" and numbers.isin([0, 1]).all()) or (reading, kind) == ("any", "boolean"):
+        return numbers.astype(bool)
+    if kind == "integer":
+        return column.astype(np.int64 if numbers.max() < 2**63 else np.uint64)
+    # Whole numbers name their dummies without a decimal point.
+    whole = reading == "alone" and (numbers % 1 == 0).all()
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _read_result(result: Any, name: str, n: int) -> Values:
+    """What some code gave: a column, several, or categories."""
+    options = None
+    if isinstance(result, _Declared):
+        result, options = result
+    metadata = getattr(result, "__formulaic_metadata__", None)
+    result = getattr(result, "__wrapped__", result)
+    if metadata and metadata.kind.value == "categorical":
+        options = options or {}
+    if isinstance(result, np.ndarray) and result.ndim == 2:
+        fields = (metadata and metadata.column_names) or range(result.shape[1])
+        result = dict(zip(fields, result.T, strict=True))
+    if isinstance(result, dict | pd.DataFrame):
+        parts = {key: part for key, part in result.items() if not str(key).startswith("__")}
+        base = f"[{metadata.drop_field}]" if metadata and metadata.spans_intercept else None
+        columns = {f"[{k}]": as_floats(_column(v, name, n), name) for k, v in parts.items()}
+        return Values(columns, base)
+    return _as_values(without_blanks(_column(result, name, n)), name, options)
+
+
+def _column(result: Any, name: str, n: int) -> pd.Series:
+    if np.shape(result) != (n,):
+        raise ValueError(
+            f"The term {name!r} does not give one value for each row. Check that it uses a column "
+            "of the data."
+        )
+    # pandas may have sorted the rows, as groupby does.
+    shuffled = isinstance(result, pd.Series) and result.index.sort_values().equals(pd.RangeIndex(n))
+    return result.sort_index() if shuffled else pd.Series(result).reset_index(drop=True)
+
+
+def _as_values(column: pd.Series, name: str, declared: dict[str, Any] | None) -> Values:
+    if declared is None and is_numeric(column):
+        return Values({"": as_floats(column, name)})
+    notes: list[Note] = []
+    if declared is not None:
+        column = column.astype("category")
+        if declared.get("levels") is not None:
+            column = column.cat.set_categories(list(declared["levels"]))
+    categories = as_categories(column, name, notes if declared is None else None)
+    return Values(categories=categories, contrasts=declared or {}, notes=notes)
+
+
+def _missing(values: Values) -> Mask:
+    if values.categories is not None:
+        return values.categories.isna().to_numpy()
+    first, *others = map(np.isnan, values.columns.values())
+    return np.logical_or.reduce([first, *others]) if others else first
+
+
+def _spread(values: Values, rows: Any, kept: Mask, skipped: Mask) -> Values:
+    """The ``kept`` values in their ``rows``, and missing values elsewhere."""
+
+    def spread(column: Any, fill: float) -> Any:
+        full = np.full(len(skipped), fill)
+        full[rows] = np.asarray(column)[kept]
+        return full
+
+    values.columns = {key: spread(column, np.nan) for key, column in values.columns.items()}
+    if (categories := values.categories) is not None:
+        codes = spread(categories.cat.codes, -1)
+        values.categories = pd.Series(pd.Categorical.from_codes(codes, dtype=categories.dtype))
+    return values

@@ -1,0 +1,75 @@
+"""The summary of `GM_Peer`."""
+
+from spreg_peer._messages import Undefined
+from spreg_peer._reports.summary import model_summary, test_lines
+from spreg_peer._reports.text import grid, note_lines, number, paragraph, probability
+from spreg_peer._results.diagnostics import HETEROSKEDASTICITY, NORMALITY, OVERIDENTIFICATION
+from spreg_peer._results.peer_fit import PeerResults
+
+
+def peer_summary(model: PeerResults) -> str:
+    left = [("Pseudo R-squared", probability(model.pr2, 4)), ("Estimator", model.estimator)]
+    right = [("Spatial Pseudo R-sq.", probability(model.pr2_e, 4))]
+    sections = _diagnostics(model) + _impacts(model)
+    return model_summary(model, (left, right), _instruments(model), sections)
+
+
+def _instruments(model: PeerResults) -> list[str]:
+    if not model.fit.estimator.instruments:
+        return paragraph(
+            "Leave-out is this library's extension of Zeng's estimator; no instruments."
+        )
+    excluded = model.name_h[len(model.name_x) :]
+    if model.fit.estimator.independent_errors:
+        excluded = [*excluded, "the quadratic moment"]
+    lines = paragraph(str(model.name_rho), "Instrumented: ")
+    lines += paragraph(", ".join(excluded), "Instruments: ")
+    if not model.fit.estimator.independent_errors:
+        lines.append(f"Standard errors clustered by {model.fit.cluster}")
+        lines.append(f"First-stage F: {model.first_stage_f:.2f}")
+        try:
+            parts = [f"[{low:.4f}, {high:.4f}]" for low, high in model.anderson_rubin()]
+            found = " and ".join(parts) or "empty; the instruments reject every rho"
+        except Undefined as error:
+            found = str(error)
+        lines += paragraph(found, "Anderson-Rubin 95% set for rho: ")
+    return lines
+
+
+def _diagnostics(model: PeerResults) -> list[str]:
+    tests = model.diagnostics
+    lines = ["", "REGRESSION DIAGNOSTICS"]
+    lines += test_lines("TEST ON NORMALITY OF ERRORS", [tests[NORMALITY]])[1:]
+    lines += test_lines(
+        "DIAGNOSTICS FOR HETEROSKEDASTICITY", [tests[n] for n in HETEROSKEDASTICITY]
+    )
+    lines.append("The estimates above assume neither normal errors nor equal variances.")
+    contextual = model.wald_test("No contextual effects")
+    lines += test_lines("SPECIFICATION TESTS", [contextual, tests[OVERIDENTIFICATION]])
+    if not tests[OVERIDENTIFICATION].reason:
+        lines += paragraph(
+            "Overidentification compares the instruments: rejection says that some are invalid."
+            if not model.fit.estimator.independent_errors
+            else "Overidentification compares the quadratic moment with the instruments. Rejection "
+            "points to common shocks within groups, or to a missing peer mean; with weak "
+            "instruments, passing says little."
+        )
+    return lines
+
+
+def _impacts(model: PeerResults) -> list[str]:
+    if not model.shown_impacts:
+        return []
+    if abs(model.rho) >= 1:
+        return ["", "IMPACTS", "Omitted, since rho is outside (-1, 1)."]
+    lines = []
+    for method in model.shown_impacts if model.linear_variables else ():
+        rows = []
+        for name, part in model.impacts(method).groupby("variable", sort=False):
+            rows.append([name, *map(number, part["estimate"])])
+            rows.append(["", *(f"({number(value, width=13)})" for value in part["std_err"])])
+        lines += ["", f"IMPACTS ({method!r} method, standard errors in parentheses)"]
+        lines += grid(["Variable", "Direct", "Indirect", "Total"], rows)
+    lines += note_lines(model.left_out_of_effects)
+    value, std_err = model.social_multiplier()[["estimate", "std_err"]]
+    return [*(lines or [""]), f"Social multiplier: {number(value, 4)} ({number(std_err, 4)})"]

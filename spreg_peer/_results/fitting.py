@@ -1,0 +1,79 @@
+"""From `GM_Peer`'s input to its results: the sample, the fit, and the names of what came out."""
+
+from typing import Any
+
+from spreg_peer._estimators.fit import Options, count_seen, fit
+from spreg_peer._messages import Note, listed
+from spreg_peer._operators.columns import Lag
+from spreg_peer._results.peer_fit import PeerResults, lagged_term
+from spreg_peer._results.results import check_names, term_notes
+from spreg_peer._sample.lookalikes import notice_repeats
+from spreg_peer._terms.assemble import Input, with_shared_peers
+from spreg_peer._terms.term import Peer, Term
+
+
+def fit_peer_model(
+    given: Input, options: Options, names: dict[str, str | None], shown: dict[str, Any]
+) -> PeerResults:
+    sample, structure, variables, lags = with_shared_peers(given, options.rules)
+
+    def named(lags: list[Lag]) -> list[Term]:
+        return [lagged_term(lag, variables.terms) for lag in lags]
+
+    outcome = variables.terms[0]
+    notes = _check_exogenous(outcome, named(lags))
+    check_names(named(lags))
+    fitted = fit(sample, structure, lags, options)
+    estimate, terms = fitted.estimate, named(fitted.terms)
+    notes += term_notes(
+        terms, named(fitted.absorbed), named(fitted.repeated), bool(sample.absorbed)
+    )
+    if estimate.understated:
+        text = (
+            f"The standard errors of {listed((terms[j].name for j in estimate.understated), 30)} "
+            "are too small: they rest on a single row, whose error variance cannot be estimated."
+        )
+        notes.append(Note(text))
+    n, n_urns, n_groups = count_seen(sample, structure)
+    return PeerResults(
+        terms=[*terms, Peer(outcome)],
+        name_rho=Peer(outcome).name,
+        betas=estimate.coefficients[:, None].copy(),
+        vm=estimate.covariance.copy(),
+        estimator=estimate.method,
+        title=f"PEER EFFECTS WITH URN FIXED EFFECTS, {fitted.estimator.title}",
+        cluster=None if fitted.cluster == "person" else fitted.cluster,
+        n=n,
+        n_urns=n_urns,
+        n_groups=n_groups,
+        remarks=(*given.x.notes, *sample.notes, *notice_repeats(sample), *notes, *estimate.notes),
+        rules=options.rules,
+        variables=variables,
+        fit=fitted,
+        **PeerResults.about(given, sample, names),
+        **shown,
+    )
+
+
+def _check_exogenous(outcome: Term, terms: list[Term]) -> list[Note]:
+    """Regressors must not rest on the peers' outcomes, as W y does."""
+    if any(term.name == Peer(outcome).name for term in terms):
+        raise ValueError(
+            f"Two regressors would be named {Peer(outcome).name!r}. The peer mean of the outcome "
+            "is always in the model; if this is another column, rename it."
+        )
+    found = [
+        term
+        for term in terms
+        if any(isinstance(part, Peer) and part.reads >= outcome.reads for part in term.walk())
+    ]
+    if not found or not outcome.reads:
+        return []
+    text = (
+        f"{listed(term.name for term in found)} rests on the peers' {listed(sorted(outcome.reads))}"
+        ", from which the outcome comes. GM_Peer takes peer terms as exogenous, so the estimates "
+        "would be biased. Leave it out: the peer mean of the outcome is always in the model."
+    )
+    if not all(term.is_linear for term in found):
+        raise ValueError(text)
+    return [Note(text)]

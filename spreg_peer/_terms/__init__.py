@@ -1,0 +1,1 @@
+"""Regressors: each knows its name, its label, and how to compute itself from the peers."""

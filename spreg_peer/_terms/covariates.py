@@ -1,0 +1,317 @@
+"""A model's covariates, from a formula or from columns, on their way to becoming terms.
+
+First they say where they are missing. Once the sample rules have chosen the rows, they take their
+categories from those rows and become terms.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._input.context import Context
+from spreg_peer._input.evaluation import Values
+from spreg_peer._input.formula import Factor, Monomial, PeerCall, Terms, names_in
+from spreg_peer._input.frames import Table
+from spreg_peer._input.variables import as_floats, is_numeric
+from spreg_peer._messages import Note, check_count, counted, listed, suggestion
+from spreg_peer._operators.peer_statistics import peers_of
+from spreg_peer._operators.structure import Weights
+from spreg_peer._terms import coding
+from spreg_peer._terms.people import People, Reader
+from spreg_peer._terms.recipe import Recipe, mixed_columns
+from spreg_peer._terms.term import Column, Peer, Product, Source, Term
+from spreg_peer._types import Integers, Mask, Vector
+
+
+class Covariates:
+    """The right side of a model, with its data.
+
+    With ``shared_peers``, as in `GM_Peer`, all terms have the same peers: the people in the
+    sample. Otherwise each peer term takes everyone whose value of that variable is seen.
+    """
+
+    def __init__(
+        self,
+        written: Terms,
+        frame: pd.DataFrame,
+        local: Mapping[str, Any],
+        slx_lags: int = 1,
+        shared_peers: bool = True,
+        recipe: Recipe | None = None,
+    ) -> None:
+        check_count("slx_lags", slx_lags, 0)
+        self.written, self.reader = written, Reader(frame, local)
+        self._slx_lags = slx_lags
+        self._recipe = replace(recipe or Recipe(), shared_peers=shared_peers)
+        self._sources: dict[str, Source] = {}
+        self._outcome: dict[str, Values] = {}
+        monomials = written.monomials
+        inside = [f for each in monomials for f in each.walk() if isinstance(f, PeerCall)]
+        peer_side = Terms(tuple(call.of for call in inside)).factors()
+        own_side = [f for each in monomials for f in each.factors if isinstance(f, Factor)]
+        self._needed = written.factors() if shared_peers else own_side
+        self._evaluate(peer_side, together=shared_peers)
+        self._evaluate(own_side, together=True)
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Table | None,
+        name_x: Any = None,
+        slx_vars: Any = "All",
+        slx_lags: int = 1,
+        shared_peers: bool = True,
+    ) -> "Covariates":
+        """Covariates given as columns. Categorical ones become dummies, and text is an error."""
+        frame = pd.DataFrame() if table is None else table.frame
+        labels = list(frame.columns) if table and table.named else None
+        names = _names(frame, labels if name_x is None else name_x)
+        frame = frame.set_axis(names, axis=1)
+        for name, column in frame.items():
+            if column.dtype.kind not in "fiub" and column.dtype != "category":
+                as_floats(column, name)
+        own = [Monomial((Factor(name),)) for name in names]
+        lagged = Terms(tuple(own[names.index(name)] for name in _lagged(names, slx_vars)))
+        means = [Monomial((PeerCall("mean", each, lagged),)) for each in lagged.monomials]
+        recipe = Recipe(names=names, labels=labels, named=name_x is not None)
+        return cls(Terms((*own, *means)), frame, {}, slx_lags, shared_peers, recipe)
+
+    def _evaluate(self, factors: list[Factor], together: bool) -> None:
+        """``together``, transforms learn from the rows that have all of the factors."""
+        factors = [factor for factor in factors if not factor.calls]
+        without = None
+        if together and any(factor.code for factor in factors):
+            gaps = [gap for factor in factors for gap in self._needs(factor).values()]
+            without = np.logical_or.reduce(gaps) if gaps else None
+        for factor in factors:
+            source = self._sources.setdefault(factor.name, self._source(factor))
+            self.reader.source(source, without)
+
+    def _source(self, factor: Factor, inputs: dict[str, Term] | None = None) -> Source:
+        reads = tuple(name for name in names_in(factor) if self.reader.data.has(name))
+        return Source(factor.name, factor.code, reads, {}, inputs or {})
+
+    def _needs(self, factor: Factor) -> dict[str, Mask]:
+        if factor.code is None:
+            return {factor.name: self.reader.data.column(factor.name).isna().to_numpy()}
+        return self.reader.data.needed(factor.code)
+
+    @property
+    def gaps(self) -> dict[str, Mask]:
+        """Who cannot be in the sample, by the column or term that they lack."""
+        gaps: dict[str, Mask] = {}
+        for factor in self._needed:
+            if factor.calls:
+                found = self._needs(factor)
+            else:
+                values = self.reader.sources[factor.name]
+                found = dict(values.gaps)
+                if values.undefined is not None:
+                    found[factor.name] = values.undefined
+            gaps |= {name: gaps.get(name, gap) | gap for name, gap in found.items() if gap.any()}
+        return gaps
+
+    @property
+    def notes(self) -> list[Note]:
+        sources = self._outcome | self.reader.sources
+        notes = [note for values in sources.values() for note in values.notes]
+        undefined = [
+            f"{name} in {counted(values.undefined.sum(), 'row')}"
+            for name, values in sources.items()
+            if values.undefined is not None and values.undefined.any()
+        ]
+        text = "Some terms are undefined for the values given, and count as missing"
+        return notes + [Note(f"{text}: {listed(undefined)}.")] * bool(undefined)
+
+    @property
+    def needs_peers(self) -> bool:
+        """Whether any term is more than a power of W times something of one's own."""
+        return any(
+            each.uses_peers and (not each.lone_mean or each.lone_mean.of.uses_peers)
+            for each in self.written.monomials
+        )
+
+    def outcome(self, factor: Factor, name: str | None) -> tuple[Column, Values]:
+        """An outcome as a term, under another ``name`` if one is given; and its values."""
+        source, data = self._source(factor), self.reader.data
+        if factor.code is None and not is_numeric(column := data.column(factor.name)):
+            as_floats(column, factor.name)
+        values = Reader(data.frame, data.local).source(source)
+        if len(values.columns) != 1:
+            raise ValueError(f"The outcome {factor.name!r} must give one column of numbers.")
+        self._outcome[factor.name] = values
+        return Column(Source(name or factor.name, reads=source.reads)), values
+
+    def people(self, peers: Weights, rows: Integers) -> People:
+        """The ``rows`` of the data, in the order of their peers."""
+        data = self.reader.data
+        mixed = [factor for factor in self.written.factors() if factor.calls]
+        names = [name for factor in mixed for name in names_in(factor) if data.has(name)]
+        return People(
+            peers,
+            lambda term: self.reader.value(term)[rows],
+            mixed_columns(data, names).iloc[rows],
+            data.local,
+            self._recipe.isolates,
+        )
+
+    def terms(
+        self, rows: Integers | None, people: People | None = None, used: Mask | None = None
+    ) -> list[Term]:
+        """The regressors for some ``rows`` (None for all), who are also the ``people``.
+
+        ``used`` marks those among them who are in the regression, where the rest are only peers.
+        ``people`` may be left out unless ``needs_peers``.
+        """
+        builder = _Builder(self, rows, people, used)
+        by_monomial = builder.columns(self.written, inside=False)
+        lone = [bool(each.lone_mean) for each in self.written.monomials]
+        first = lone.index(True) if any(lone) else 0
+        before, means, after = (
+            [term for terms in part for term in terms]
+            for part in (
+                by_monomial[:first],
+                by_monomial[first : first + sum(lone)],
+                by_monomial[first + sum(lone) :],
+            )
+        )
+        for _ in range(self._slx_lags):
+            before, means = before + means, [Peer(term) for term in means]
+        if people:
+            self.reader.data.used |= people.data.used
+        return list({term.key: term for term in before + after}.values())
+
+    def columns(self) -> dict[str, Vector]:
+        """Every term by name, on all rows, for covariates without peer terms."""
+        return {term.name: self.reader.value(term) for term in self.terms(None)}
+
+    def rounding(self, term: Term) -> float:
+        """The relative rounding error of the data that a term rests on."""
+        sources = self.reader.sources
+        names = (part.source.name for part in term.walk() if isinstance(part, Column))
+        return max((sources[name].rounding for name in names if name in sources), default=0.0)
+
+    @property
+    def recipe(self) -> Recipe:
+        """What it takes to read new data alike. Ask once the terms are made."""
+        data = self.reader.data
+        return replace(self._recipe, context=Context.of(sorted(data.used), data.local))
+
+
+class _Builder:
+    """Turns written terms into regressors, for one choice of rows."""
+
+    def __init__(
+        self, x: Covariates, rows: Integers | None, people: People | None, used: Mask | None
+    ) -> None:
+        self.x, self.people, self.used = x, people, used
+        self.rows = slice(None) if rows is None else rows
+        self._mixed: dict[str, Source] = {}
+        self._levels: dict[tuple[str, bool], Any] = {}
+        self._built: dict[tuple[Terms, bool], list[list[Term]]] = {}
+
+    def columns(self, terms: Terms, inside: bool) -> list[list[Term]]:
+        """Each monomial's columns. ``inside`` a peer function, they describe the peers."""
+        if (terms, inside) in self._built:
+            return self._built[terms, inside]
+        factors = list(dict.fromkeys(f for each in terms.monomials for f in each.factors))
+        spanning = (j for j, factor in enumerate(factors) if self._spans_intercept(factor))
+        numbered = tuple(tuple(map(factors.index, each.factors)) for each in terms.monomials)
+        products = coding.full_rank_products(numbered, frozenset(spanning), terms.intercept)
+        built = []
+        for monomial, coded in zip(terms.monomials, products, strict=True):
+            lists = ([self._of(factors[j], reduced, inside) for j, reduced in p] for p in coded)
+            # As in formulaic, the first factor's columns vary fastest.
+            chosen = (choice[::-1] for each in lists for choice in product(*each[::-1]))
+            built.append([Product.of(list(choice), monomial.scale) for choice in chosen])
+        return self._built.setdefault((terms, inside), built)
+
+    def _evaluated(self, factor: Factor) -> tuple[Source, Values]:
+        if not factor.calls:
+            return self.x._sources[factor.name], self.x.reader.sources[factor.name]
+        assert self.people is not None
+        if factor.name not in self._mixed:
+            inputs = {}
+            for name, call in factor.calls:
+                inputs[name], *others = self._of(call, False, False)
+                if others:
+                    raise ValueError(
+                        f"In {factor.name}, {call.name} gives several columns. Choose one "
+                        "category, as in peer(I(kind == 'a'))."
+                    )
+            self._mixed[factor.name] = self.x._source(factor, inputs)
+        return self._mixed[factor.name], self.people.source(self._mixed[factor.name])
+
+    def _spans_intercept(self, factor: Factor | PeerCall) -> bool:
+        if isinstance(factor, PeerCall):
+            return False
+        values = self._evaluated(factor)[1]
+        if values.categories is None:
+            return values.base is not None
+        return values.contrasts.get("spans_intercept", True)
+
+    def _of(self, factor: Factor | PeerCall, reduced: bool, inside: bool) -> list[Term]:
+        if isinstance(factor, PeerCall):
+            among = self.columns(factor.among, inside=True)
+            columns = among[factor.among.monomials.index(factor.of)]
+            return [Peer(term, factor.statistic, factor.q) for term in columns]
+        source, values = self._evaluated(factor)
+        if values.categories is None:
+            return [Column(source, e) for e in values.columns if not reduced or e != values.base]
+        inside &= self.used is not None
+        if (source.name, inside) not in self._levels:
+            rows = self._rows(inside, in_people=bool(factor.calls))
+            self._levels[source.name, inside] = coding.levels_among(source, values, rows)
+        levels = self._levels[source.name, inside]
+        if self.x._recipe.names is not None:
+            return coding.indicator_columns(source, levels)
+        return coding.contrast_columns(source, levels, values.contrasts.get("contrasts"), reduced)
+
+    def _rows(self, inside: bool, in_people: bool) -> Integers | slice:
+        """The rows whose categories count: the regression's, or ``inside`` their peers'."""
+        if self.used is None:
+            return slice(None) if in_people else self.rows
+        chosen = self.used
+        if inside:
+            assert self.people is not None
+            chosen = peers_of(self.people.peers, self.used)
+        rows = np.arange(len(chosen)) if in_people or isinstance(self.rows, slice) else self.rows
+        return rows[chosen]
+
+
+def _names(frame: pd.DataFrame, name_x: Any) -> list[str]:
+    if name_x is None:
+        return [f"var_{j + 1}" for j in range(frame.shape[1])]
+    names = [name_x] if isinstance(name_x, str) else [str(name) for name in name_x]
+    if frame.shape[1] != len(names):
+        raise ValueError(
+            f"x has {frame.shape[1]} columns but name_x has {len(names)}. Give one for each "
+            "covariate, and none for a constant."
+        )
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"x has several columns named {twice!r}. Drop or rename all but one.")
+    return names
+
+
+def _lagged(names: list[str], slx_vars: Any) -> list[str]:
+    if isinstance(slx_vars, str):
+        if slx_vars.lower() == "all" and slx_vars not in names:
+            return names
+        slx_vars = [slx_vars]
+    chosen = list(slx_vars)
+    if chosen and all(isinstance(flag, bool | np.bool_) for flag in chosen):
+        if len(chosen) != len(names):
+            raise ValueError(
+                f"slx_vars has {len(chosen)} booleans but x has {len(names)} columns. Give one "
+                "for each column, or give names."
+            )
+        return [name for name, flag in zip(names, chosen, strict=True) if flag]
+    for name in chosen:
+        if name not in names:
+            raise ValueError(f"slx_vars names {name!r}, which x lacks. {suggestion(name, names)}")
+    return [name for name in names if name in chosen]
