@@ -20,6 +20,7 @@ _PEER = re.compile(rf"(?<![\w.])peer(?:_({'|'.join(STATISTICS)}))?\s*\(")
 _STAND_IN = re.compile(r"_peer_\d+_")
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
 _EXAMPLE = "Write it as in 'y ~ a + b + peer(a + b)', with `backticks` round unusual names."
+_PYTHON = "Longer Python expressions go inside I(...)."
 
 
 @dataclass(frozen=True)
@@ -192,8 +193,8 @@ def parse_terms(text: str) -> Terms:
     try:
         parsed = formulaic.Formula(_with_stand_ins(text, calls))
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"Cannot read the terms {text!r}: {reason} {_EXAMPLE}") from None
+        reason, advice = str(error).splitlines()[0], f"{_EXAMPLE} {_PYTHON}"
+        raise ValueError(f"Cannot read the terms {text!r}: {reason} {advice}") from None
 
     def factor_of(expr: str, method: str) -> Factor | PeerCall:
         if method == "lookup":
@@ -220,10 +221,12 @@ def _with_joint_means(monomials: list[Monomial]) -> tuple[Monomial, ...]:
     means = [call for each in monomials if (call := each.lone_mean)]
     means.sort(key=lambda call: len(call.of.factors))
     joint = Terms(tuple(call.of for call in means), all(call.among.intercept for call in means))
+    joined: dict[Factor | PeerCall, PeerCall] = {c: replace(c, among=joint) for c in means}
+    rest = (each for each in monomials if each.uses_peers and not each.lone_mean)
     return (
         *(each for each in monomials if not each.uses_peers),
-        *(Monomial((replace(call, among=joint),)) for call in means),
-        *(each for each in monomials if each.uses_peers and not each.lone_mean),
+        *(Monomial((call,)) for call in joined.values()),
+        *(replace(each, factors=tuple(joined.get(f, f) for f in each.factors)) for each in rest),
     )
 
 
