@@ -368,3 +368,24 @@ def test_points_that_may_separate_thousands_warn(fit_file):
     data = AMBIGUOUS.assign(y=[f"{value:,}".replace(",", ".") for value in y])
     assert "separates thousands" in fit_file(data.to_csv())[2]
     check(fit_file(data.to_csv(), "--decimal", ","), fit(AMBIGUOUS.assign(y=y), FORMULA))
+
+
+@pytest.mark.parametrize(
+    ("term", "same"),
+    [
+        ("I(kind == 3)", "I(kind == 'c')"),
+        ("I(kind == 'Far')", "I(kind == 'c')"),
+        ("I(kind > 1)", "I(kind != 'a')"),
+        ("I(kind == 'Near')", "I(kind != 'c')"),
+        ("peer(I(kind.isin([1, 3])))", "peer(I(kind != 'b'))"),
+        ("I(share <= 0.1)", "I(kind == 'a')"),
+        ("I(yes & ~no)", "I(kind == 'b')"),
+    ],
+)
+def test_formulas_see_what_the_file_holds(fit_file, term, same):
+    data = CODED.assign(share=(CODED["kind"] / 10).astype("float32"))
+    data = data.assign(yes=data["kind"] > 1, no=data["kind"] > 2)
+    labels = {"kind": {1: "Near", 2: "Near", 3: "Far"}}
+    write = partial(data.to_stata, version=118, value_labels=labels)
+    result = fit_file(data.to_csv() if "yes" in term else write, formula=f"y ~ x1 + {term}")
+    check(result, fit(DATA, f"y ~ x1 + {same}"))

@@ -103,3 +103,20 @@ def test_tables_of_format_1_open(kind):
     table = pickle.loads(stored)
     assert table.to_text() == text
     assert pickle.loads(pickle.dumps(table)).to_latex() == table.to_latex()
+
+
+def test_the_mean_of_a_product_never_looks_like_a_product():
+    model = fit(DATA, "y ~ x1 + x2 + peer(x1:x2) + peer(x1):x2")
+    other = pyfixest.feols("y ~ W_x1:x2", DATA.assign(W_x1=DATA["x1"] ** 2))
+    times = "\N{MULTIPLICATION SIGN}"
+    rows = coefficients([model, other], labels={"x1": "a", "x2": "b"}, keep=":")
+    assert set(rows) == {f"Peer (a {times} b)", f"b {times} Peer a", f"Peer a {times} b"}
+    assert len(set(coefficients([model, other], keep=":"))) == 3
+    for name in ("W_x1:x2", "peer(x1:x2)"):
+        assert coefficients(model, keep=name, labels={name: "Mine"}) == ["Mine"]
+
+
+def test_absorbed_effects_are_marked():
+    data = DATA.assign(day=DATA.index % 5)
+    table = cells([MODEL, fit(data, "y ~ x1 | day")], labels={"day": "Day effects"})
+    assert table.loc[["urn", "Day effects"]].to_numpy().tolist() == [["x", "x"], ["-", "x"]]

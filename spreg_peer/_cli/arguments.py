@@ -41,6 +41,12 @@ def _data_arguments(parser: Parser) -> None:
         help="the column of urn labels; repeat it for crossed strata (default: a single urn)",
     )
     add(
+        "--person",
+        action="append",
+        metavar="P",
+        help="the column that says who each row is, where people appear more than once",
+    )
+    add(
         "--where",
         metavar="FILTER",
         help="use only these rows, as in \"year >= 2005 and cat == '1a'\"",
@@ -62,6 +68,7 @@ def _data_arguments(parser: Parser) -> None:
         metavar="FILE",
         help="also save the table, as .txt, .csv, .tex, .html, .docx or .xlsx",
     )
+    add("--digits", type=int, default=3, metavar="N", help="decimals in the table (default: 3)")
     add("--overwrite", action="store_true", help="let --output replace an existing file")
     add = parser.add_argument_group("reading the file, where detection is not enough").add_argument
     add("--encoding", help="such as utf-8 or cp1252")
@@ -83,22 +90,47 @@ def _data_arguments(parser: Parser) -> None:
     add("--no-value-labels", action="store_true", help="use Stata's or SPSS's codes, not labels")
 
 
-def _fit_arguments(parser: Parser) -> None:
+def _model_arguments(parser: Parser, example: str) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="the data")
     add(
         "formula",
         metavar="FORMULA",
-        help="such as 'math ~ girl + small + peer(girl)'; 'math + read ~ ...' fits two outcomes",
+        help=f"such as '{example}'; 'math + read ~ ...' fits two outcomes",
     )
     _data_arguments(parser)
+    add(
+        "--absorb",
+        action="append",
+        metavar="A",
+        help="a column of further fixed effects, as after '|' in the formula; may be repeated",
+    )
+    add("--slx-lags", type=int, default=1, metavar="N", help="orders of peer() terms (default: 1)")
+    add("--vm", action="store_true", help="show the covariance matrix in the summary")
+    add(
+        "--alpha",
+        type=float,
+        default=0.05,
+        metavar="A",
+        help="intervals' error rate (default: 0.05)",
+    )
+
+
+def _shock(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _fit_arguments(parser: Parser) -> None:
+    _model_arguments(parser, "math ~ girl + small + peer(girl)")
     add = parser.add_argument_group("the estimator").add_argument
     add(
         "--estimator",
         default="auto",
         metavar="E",
-        help="auto (default), two-step, one-step, iterated, leave-out (for many covariates) or iv "
-        "(for common shocks)",
+        help="auto (default), two-step, one-step, iterated, leave-out or iv",
     )
     add(
         "--missing",
@@ -107,21 +139,72 @@ def _fit_arguments(parser: Parser) -> None:
         help="drop-rows (default), drop-groups, keep (for missing outcomes) or raise",
     )
     add(
-        "--w-lags",
-        type=int,
-        default=1,
-        metavar="N",
-        help="orders of W used as instruments (default: 1)",
-    )
-    add(
-        "--slx-lags",
-        type=int,
-        default=1,
-        metavar="N",
-        help="orders of the peer() terms (default: 1)",
+        "--w-lags", type=int, default=1, metavar="N", help="orders of W as instruments (default: 1)"
     )
     add("--cluster", metavar="LEVEL", help="for iv: group (default), urn or person")
-    add("--vm", action="store_true", help="show the covariance matrix in the summary")
+    add = parser.add_argument_group("a shock common to the group, such as a teacher").add_argument
+    add(
+        "--shock",
+        type=_shock,
+        metavar="SHARE",
+        help="'estimate', or its assumed share of the error variance, such as 0.1",
+    )
+    add("--sensitivity", action="store_true", help="show rho under a range of assumed shares")
+    add("--shares", type=float, nargs="+", metavar="Q", help="the shares for --sensitivity")
+    add = parser.add_argument_group("inference with few groups or weak identification").add_argument
+    add(
+        "--score-test",
+        type=float,
+        nargs="?",
+        const=0.0,
+        metavar="RHO",
+        help="test this value of rho (default: 0)",
+    )
+    add("--score-interval", action="store_true", help="the values of rho that the test accepts")
+    add(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="permutations; 0 uses the normal law (default: permute where valid and affordable)",
+    )
+    add("--seed", type=int, default=0, metavar="S", help="for the permutations (default: 0)")
+
+
+def _ols_arguments(parser: Parser) -> None:
+    _model_arguments(parser, "math ~ small + free_lunch*peer(free_lunch)")
+    add = parser.add_argument_group("the regression").add_argument
+    add("--cluster", metavar="LEVEL", help="group (default), urn, person or a column")
+    add("--vcov", default="CR2", metavar="KIND", help="CR2 (default) or CR1")
+    add("--weights", metavar="W", help="the column of regression weights")
+    add(
+        "--subset",
+        metavar="FILTER",
+        help="regress on these rows, written as for --where; the others remain peers",
+    )
+    add = parser.add_argument_group("the permutation test").add_argument
+    add(
+        "--permutation-test",
+        action="store_true",
+        help="form the groups anew within urns; --terms, --strata and --draws imply it",
+    )
+    add(
+        "--terms",
+        action="extend",
+        nargs="+",
+        metavar="TERM",
+        help="the peer terms to test jointly (default: all)",
+    )
+    add("--strata", action="append", metavar="S", help="also permute within this column")
+    add("--draws", type=int, metavar="N", help="permutations (default: 999)")
+    add("--seed", type=int, default=0, metavar="S", help="for permutations and ties (default: 0)")
+    policy = parser.add_argument_group("the effect of another assignment")
+    add = policy.add_mutually_exclusive_group().add_argument
+    add("--regroup", action="append", metavar="G", help="the column of new group labels")
+    add("--track", metavar="TRAIT", help="put people who are alike in this column together")
+    add("--mix", metavar="TRAIT", help="spread this column evenly over the groups")
+    policy.add_argument(
+        "--by", metavar="B", help="also show the effect for each value of this column"
+    )
 
 
 def _balance_arguments(parser: Parser) -> None:
@@ -135,6 +218,15 @@ def _balance_arguments(parser: Parser) -> None:
     )
     _data_arguments(parser)
     add = parser.add_argument_group("the test").add_argument
+    add(
+        "--controls",
+        "--control",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="X",
+        help="columns given which assignment was random; C(name) for a category",
+    )
     add(
         "--method",
         default="gmm",
@@ -178,7 +270,8 @@ def build_parser() -> Parser:
         return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog)
 
     command("demo", "Fit and test Project STAR, which ships with the package.")
-    _fit_arguments(command("fit", "Estimate peer effects from a data file.", _FILES))
+    _fit_arguments(command("fit", "Estimate the effect of peers' outcomes (GM_Peer).", _FILES))
+    _ols_arguments(command("ols", "Regress an outcome on peers' traits (OLS_Peer).", _FILES))
     _balance_arguments(command("balance", "Test whether assignment was random.", _FILES))
     _simulate_arguments(command("simulate", "Rerun the Monte Carlo tables of Zeng's paper."))
     return parser

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -41,6 +42,15 @@ class Rows:
             return None
         return pd.DataFrame({name: self.file.labels(name) for name in names})[self.chosen]
 
+    def peers(self, args: Namespace) -> dict[str, Any]:
+        """The arguments that every command hands the library: who is with whom."""
+        labels = {flag: self.labels(getattr(args, flag)) for flag in ("group", "urn", "person")}
+        return labels | {"crossing": args.crossing}
+
+    def passing(self, condition: RowFilter) -> pd.Series:
+        """Whether each row meets a further condition."""
+        return condition.rows(self.file)[self.chosen]
+
     def warn(self) -> None:
         """Say what was noticed in the columns read so far."""
         emit(self.file.notes)
@@ -62,7 +72,7 @@ def _hints(args: Namespace) -> Hints:
 
 
 def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) -> Rows:
-    """Open the file for these columns, the groups and the urns."""
+    """Open the file for these columns, and those of the groups, urns and people."""
     if args.output and Path(args.output).exists():
         if Path(args.output).samefile(args.file):
             raise ValueError("--output names the data file. Choose another name.")
@@ -71,7 +81,10 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
     where = RowFilter(args.where) if args.where else None
     peers = [*args.group, *(args.urn or [])]
     file = DataFile(
-        args.file, [*variables, *(where.columns if where else [])], [*peers, *labels], _hints(args)
+        args.file,
+        [*variables, *(where.columns if where else [])],
+        [*peers, *(args.person or []), *labels],
+        _hints(args),
     )
     chosen = file.filled & where.rows(file) if where else file.filled
     if not chosen.any():
@@ -79,12 +92,15 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
             f"No row passes the filter {args.where!r}." if where else "The file has no rows."
         )
     if where and (cut := _cut_groups(file, peers, chosen)):
+        remedy = {
+            "fit": " To keep them as peers, blank their outcome instead and use --missing keep.",
+            "ols": " To keep them as peers, use --subset in place of --where.",
+        }
         text = (
             f"The filter cuts through {counted(cut, 'group')}: people who fail it are no "
-            "longer anyone's peers. To keep them as peers, blank their outcome instead and "
-            "use --missing keep."
+            "longer anyone's peers."
         )
-        file.notes.append(Note(text))
+        file.notes.append(Note(text + remedy.get(args.command, "")))
     if not args.urn:
         file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
     return Rows(file, chosen)

@@ -2,38 +2,40 @@
 
 import io
 import os
-import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from importlib import import_module
 
 from spreg_peer._cli.arguments import build_parser
 from spreg_peer._messages import PeerWarning
 
-_OPTION = re.compile(r"""\b(estimator|missing|crossing|cluster|method)=(?:["']([\w-]+)["'])?""")
 
-
-def _in_flags(message: object) -> str:
-    """A message of the library on one line, with its options spelt as flags."""
-    text = _OPTION.sub(lambda m: f"--{m.group(1)} {m.group(2) or ''}".rstrip(), str(message))
-    return " ".join(text.split())
+def _run(args: Namespace, caught: list[str]) -> str:
+    """A command's output. Its warnings are added to ``caught``, even if it fails."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PeerWarning)
+        warnings.showwarning = lambda message, *_, **__: caught.append(str(message))
+        return import_module(f"spreg_peer._cli.{args.command}").run(args)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    caught: list[warnings.WarningMessage] = []
-    try:
-        from spreg_peer._cli import commands
+    from spreg_peer._cli.flags import in_flags, summary_in_flags
 
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PeerWarning)
-            output = getattr(commands, args.command)(args)
-        shown = " ".join(output.split()) if getattr(args, "format", "text") == "text" else ""
-        for text in dict.fromkeys(str(warning.message) for warning in caught):
+    caught: list[str] = []
+    try:
+        output = _run(args, caught)
+        shown = ""
+        if getattr(args, "format", "text") == "text":
+            output = summary_in_flags(output)
+            shown = " ".join(output.split())
+        for text in dict.fromkeys(map(in_flags, caught)):
             if text not in shown:
-                print(f"warning: {_in_flags(text)}", file=sys.stderr)
+                print(f"warning: {text}", file=sys.stderr)
         print(output, flush=True)
     except BrokenPipeError:
         # The reader has gone. Without this, Python complains again when it flushes at exit.
@@ -45,7 +47,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         expected = isinstance(error, ValueError | OSError)
         text = f"{'' if expected else type(error).__name__ + ': '}{error}"
         # What was noticed in the file is often the cause.
-        earlier = dict.fromkeys(str(w.message) for w in caught if w.category is PeerWarning)
-        print("error:", _in_flags(" Also: ".join([text, *earlier])), file=sys.stderr)
+        print("error:", in_flags(" Also: ".join([text, *dict.fromkeys(caught)])), file=sys.stderr)
         return 1
     return 0

@@ -9,7 +9,7 @@ from scipy import special
 
 from spreg_peer._messages import check_choice, check_share
 from spreg_peer._plots.axes import axis, label_rows, legend_below
-from spreg_peer._reports.table_columns import ENDOGENOUS, column_of
+from spreg_peer._reports.table_columns import column_of
 from spreg_peer._reports.tables import as_models
 from spreg_peer._results.peer_fit import PeerResults
 
@@ -44,11 +44,11 @@ def plot_coefficients(
     check_share("alpha", alpha)
     found, heads = as_models(models)
     columns = [column_of(model, {}) for model in found]
-    endogenous = {column.endogenous: ENDOGENOUS for column in columns if column.endogenous}
+    synonyms = {name: row for column in columns for name, row in column.synonyms.items()}
     tables = [column.coefficients for column in columns]
     shown = list(dict.fromkeys(term for table in tables for term in table.index))
     if terms is not None:
-        known = {"rho": ENDOGENOUS} | endogenous | {term: term for term in shown}
+        known = synonyms | {term: term for term in shown}
         terms = [terms] if isinstance(terms, str) else terms
         for term in terms:
             check_choice("term", term, known)

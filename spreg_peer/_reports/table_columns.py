@@ -1,13 +1,14 @@
 """One column of a table of models, whichever library fitted it, as maketables reads it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from spreg_peer._results.estimates import Estimates
 from spreg_peer._results.reduced_form import as_estimates
+from spreg_peer._terms.term import Peer, Product, Term
 
 ENDOGENOUS = "Peer outcome (\N{GREEK SMALL LETTER RHO})"
 # The rows under the coefficients, in their order. maketables names any others.
@@ -37,10 +38,10 @@ class Column:
     statistic: Callable[[str], Any]
     usual_statistics: list[str]
     head: str = ""
-    # The model's own name for the row `ENDOGENOUS`.
-    endogenous: str | None = None
-    # From the user's names for variables to names for coefficients, where the model knows them.
-    label: Callable[[Mapping[str, str]], Mapping[str, str]] = lambda labels: {}
+    # The row that each name means, and each row's label, where the model knows them.
+    synonyms: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -74,9 +75,11 @@ def _errors(covariance: Mapping[str, Any], labels: Mapping[str, str]) -> str | N
 
 
 def column_of(model: Any, labels: Mapping[str, str]) -> Column:
-    """Read one of our models, or any that maketables knows."""
-    ours = as_estimates(model) if isinstance(model, pd.DataFrame) else None
-    if isinstance(ours := ours or getattr(model, "_results", None), Estimates):
+    """Read one of our models, a reduced form, or any model that maketables knows."""
+    if isinstance(model, pd.DataFrame):
+        implied = as_estimates(model)
+        return replace(_our_column(implied, labels), notes=implied.notes[-1:])
+    if isinstance(ours := getattr(model, "_results", None), Estimates):
         return _our_column(ours, labels)
     from maketables.extractors import get_extractor
 
@@ -103,18 +106,28 @@ def column_of(model: Any, labels: Mapping[str, str]) -> Column:
     )
 
 
+def _row_name(name: str, term: Term) -> str:
+    # To another library W_a:b is the product of W_a and b, so the mean of a product needs a row.
+    mean_of_product = isinstance(term, Peer) and isinstance(term.of, Product)
+    return f"peer({term.parts[0].name})" if mean_of_product and name.startswith("W_") else name
+
+
 def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
     keys = {"estimate": "b", "std_err": "se", "z": "t", "pvalue": "p"}
     keys |= {"ci_low": "ci95l", "ci_high": "ci95u"}
-    table = model.tidy().set_index("term").rename(index={model.name_rho: ENDOGENOUS}, columns=keys)
+    rows = [
+        ENDOGENOUS if name == model.name_rho else _row_name(name, term)
+        for name, term in zip(model.name_z, model.terms, strict=True)
+    ]
+    table = model.tidy().drop(columns="term").rename(columns=keys)
     errors = _errors({"vcov_type": model.vcov, "clustervar": model.cluster}, labels)
     return Column(
-        table.rename_axis("Coefficient"),
+        table.set_axis(pd.Index(rows, name="Coefficient")),
         model.name_y,
         "+".join(model.fixed_effects) or None,
         lambda key: errors if key == "se_type" else model.statistic(key),
         ["N", "n_urns", "n_groups", "estimator"],
-        endogenous=model.name_rho,
-        label=model.labels,
+        synonyms={name: rows[j] for name, j in model.positions.items()},
+        labels=dict(zip(rows, model.labels(labels).values(), strict=True)),
         warnings=[note.text for note in model.remarks if note.warn],
     )

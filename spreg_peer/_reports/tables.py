@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spreg_peer._messages import Note, check_count, emit, suggestion
-from spreg_peer._reports.table import Table, frame_table  # noqa: F401
+from spreg_peer._reports.table import Table
 from spreg_peer._reports.table_columns import ENDOGENOUS, ESSENTIAL, STATISTICS, Column, column_of
 
 
@@ -38,9 +38,9 @@ def as_models(models: Any) -> tuple[list[Any], list[str] | None]:
 def _spellings(columns: list[Column]) -> dict[str, list[str]]:
     """Each row, with every name that it answers to."""
     rows = {name: [name] for column in columns for name in column.coefficients.index}
-    if ENDOGENOUS in rows:
-        rows[ENDOGENOUS] += [column.endogenous for column in columns if column.endogenous]
-        rows[ENDOGENOUS] += ["rho"] * ("rho" not in rows)
+    for column in columns:
+        for name, row in column.synonyms.items():
+            rows[row] += [name] * (name not in rows and name not in rows[row])
     return rows
 
 
@@ -70,8 +70,8 @@ def _matches(pattern: str, names: list[str], exact: bool) -> bool:
     """Whether a pattern is a row's name, brackets and all, or a regular expression found in it."""
     if pattern in names or exact:
         return pattern in names
-    # "rho" is only a word for the row: a pattern such as "^r" does not mean it.
-    searched = [name for name in names if name != "rho" or len(names) == 1]
+    # Patterns are not searched for in "rho" or "peer(x)", which no output shows.
+    searched = [names[0], *(name for name in names if name.startswith("W"))]
     try:
         return any(re.search(pattern, name) for name in searched)
     except re.error:
@@ -82,14 +82,15 @@ def _row_labels(
     columns: list[Column], rows: dict[str, list[str]], labels: Mapping[str, str], template: str
 ) -> dict[str, str]:
     """The rows' labels, where they are not left to maketables."""
-    shown = {f"W_{name}": f"Peer {label}" for name, label in labels.items()}
+    shown: dict[str, str] = {}
     for column in reversed(columns):
-        known = column.label(labels).items()
-        shown |= {name: text for name, text in known if not (template and name.endswith("]"))}
-    if ENDOGENOUS in rows:
-        given = (labels[name] for name in rows[ENDOGENOUS] if name in labels)
-        shown[ENDOGENOUS] = next(given, ENDOGENOUS)
-    return {row: labels.get(row, shown[row]) for row in rows if row in shown}
+        known = column.labels.items()
+        shown |= {row: text for row, text in known if not (template and row.endswith("]"))}
+    shown[ENDOGENOUS] = ENDOGENOUS
+    for row, names in rows.items():
+        if given := [labels[name] for name in names if name in labels]:
+            shown[row] = given[0]
+    return {row: shown[row] for row in rows if row in shown}
 
 
 def _usual_statistics(columns: list[Column]) -> list[str]:
@@ -99,14 +100,14 @@ def _usual_statistics(columns: list[Column]) -> list[str]:
     return [key for key in STATISTICS if key in known] + [k for k in known if k not in STATISTICS]
 
 
-def _warnings(columns: Sequence[Column]) -> list[str]:
-    """Each warning once, after the numbers of the columns that it concerns."""
+def _remarks(kind: str, texts: list[list[str]]) -> list[str]:
+    """Each of the columns' texts once, after the numbers of the columns that it concerns."""
     concerned: dict[str, list[str]] = {}
-    for number, column in enumerate(columns, 1):
-        for text in dict.fromkeys(column.warnings):
+    for number, own in enumerate(texts, 1):
+        for text in dict.fromkeys(own):
             concerned.setdefault(text, []).append(f"({number})")
     return [
-        f"Warning{(' on ' + ', '.join(numbers)) * (len(numbers) < len(columns))}: {text}"
+        f"{kind}{(' on ' + ', '.join(numbers)) * (len(numbers) < len(texts))}: {text}"
         for text, numbers in concerned.items()
     ]
 
@@ -170,6 +171,7 @@ def model_table(
     # maketables would split our names at their colons, so labelled rows get keys that have none.
     named = _row_labels(columns, spellings, labels, options.get("cat_template", ""))
     keys = {row: f"\0{j}" if row in named else row for j, row in enumerate(spellings)}
+    peers = {f"W_{name}": f"Peer {label}" for name, label in labels.items()}
     statistics = options.pop("model_stats", None)
     statistics = _usual_statistics(columns) if statistics is None else list(statistics)
     statistics.extend([extra_stats] if isinstance(extra_stats, str) else extra_stats)
@@ -180,7 +182,7 @@ def model_table(
     }
     made = ETable(
         [replace(c, coefficients=c.coefficients.rename(index=keys)) for c in columns],
-        labels=labels | {keys[row]: text for row, text in named.items()},
+        labels=peers | labels | {keys[row]: text for row, text in named.items()},
         order=[keys[row] for row in rows],
         drop=[keys[row] for row in spellings if row not in rows],
         exact_match=True,
@@ -196,8 +198,8 @@ def model_table(
     style = {key: value for key, value in options.items() if key.endswith("_style")}
     return Table(
         made.df,
-        notes=made.notes,
-        warnings=_warnings(columns) if warnings else (),
+        notes="\n".join([made.notes, *_remarks("Note", [column.notes for column in columns])]),
+        warnings=_remarks("Warning", [column.warnings for column in columns]) if warnings else (),
         caption=caption,
         numbers=numbers,
         style=style

@@ -1,0 +1,45 @@
+"""``spreg-peer balance``."""
+
+import re
+from argparse import Namespace
+
+from spreg_peer._api.balance import balance_table
+from spreg_peer._cli.loading import load
+from spreg_peer._cli.output import render
+from spreg_peer._messages import check_count
+from spreg_peer._reports.table import Table
+
+
+def _column(text: str) -> str:
+    """The column that ``name`` or ``C(name)`` names."""
+    declared = re.fullmatch(r"C\(\s*`?(.+?)`?\s*\)", text)
+    return declared[1] if declared else text
+
+
+def run(args: Namespace) -> str:
+    check_count("--seed", args.seed, 0)
+    columns = {text: _column(text) for text in [*args.variables, *args.controls]}
+    declared = [name for text, name in columns.items() if name != text]
+    rows = load(args, list(columns.values()))
+    data = rows.variables(list(columns.values()), declared)
+    peers = rows.peers(args)
+    rows.warn()
+    compare = args.method == "all"
+    result = balance_table(
+        data.astype(dict.fromkeys(declared, "category")),
+        [columns[text] for text in args.variables],
+        controls=[columns[text] for text in args.controls] or None,
+        method="gmm" if compare else args.method,
+        draws=args.draws,
+        seed=args.seed,
+        **peers,
+    )
+    frame = result.compare() if compare else result.table
+
+    def table() -> Table:
+        return result.report(methods=list(frame.columns) if compare else None, digits=args.digits)
+
+    joint = {"joint_pvalue": result.joint_pvalue}
+    facts = {"method": args.method, **joint, "notes": result.notes, "table": frame.reset_index()}
+    text = (lambda: table().to_text()) if compare else (lambda: result.summary)
+    return render(args, text, frame.reset_index().assign(**joint), facts, table)

@@ -1,0 +1,99 @@
+"""What ``fit`` and ``ols`` share: reading a formula's columns, and showing the models."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spreg_peer._cli.loading import Rows, load
+from spreg_peer._cli.output import render
+from spreg_peer._input.formula import parse_formula
+from spreg_peer._messages import check_count, check_share
+from spreg_peer._reports.table import Table
+from spreg_peer._reports.tables import as_models, model_table
+
+_FACTS = ("estimator", "n", "n_urns", "n_groups", "n_absorbed", "dropped", "notes")
+
+
+@dataclass(frozen=True)
+class Further:
+    """A result beside a model's coefficients, in the form that each format needs."""
+
+    name: str
+    text: str
+    # Its rows for CSV. JSON has them under ``table`` if there are further ``facts``.
+    rows: pd.DataFrame
+    facts: Any
+    # Rows for the table of models: labels with their cells.
+    cells: dict[str, str] = field(default_factory=dict)
+
+
+def read_model(
+    args: Namespace, variables: Sequence[str] = (), labels: Sequence[str] = ()
+) -> tuple[Rows, dict[str, Any]]:
+    """The file, opened for these columns too, and the arguments that both models take."""
+    check_count("--seed", args.seed, 0)
+    check_share("--alpha", args.alpha)
+    formula = parse_formula(args.formula)
+    effects = [name for names in formula.absorbed for name in names]
+    rows = load(args, [*formula.columns, *variables], [*effects, *(args.absorb or []), *labels])
+    outcomes = [outcome.name for outcome in formula.outcomes if outcome.code is None]
+    data = rows.variables(formula.columns, formula.declared, outcomes)
+    for name in effects:
+        if name not in formula.columns:
+            data[name] = rows.file.labels(name)
+    return rows, {
+        "formula": args.formula,
+        "data": data,
+        "context": {},
+        "absorb": rows.labels(args.absorb),
+        "slx_lags": args.slx_lags,
+        "vm": args.vm,
+        "name_ds": Path(args.file).name,
+        **rows.peers(args),
+    }
+
+
+def show_models(
+    args: Namespace,
+    result: Any,
+    facts: Callable[[Any], dict[str, Any]],
+    further: Callable[[Any], Iterable[Further]],
+) -> str:
+    """One model or several, each with its own ``facts`` for JSON and its ``further`` results."""
+    models = {model: list(further(model)) for model in as_models(result)[0]}
+    objects = [
+        {"outcome": model.name_y}
+        | {key: getattr(model, key) for key in _FACTS}
+        | facts(model)
+        | {"coefficients": model.tidy(args.alpha)}
+        | {each.name: each.facts for each in results}
+        for model, results in models.items()
+    ]
+
+    def text() -> str:
+        parts = ([m.summary, *(each.text for each in results)] for m, results in models.items())
+        return "\n\n".join(part for each in parts for part in each)
+
+    def table() -> Table:
+        cells = [{k: v for each in more for k, v in each.cells.items()} for more in models.values()]
+        rows = {label: [own.get(label, "-") for own in cells] for own in cells for label in own}
+        return model_table(result, digits=args.digits, custom_model_stats=rows, stats_order="sc")
+
+    frame = _stacked(models, args.alpha)
+    return render(args, text, frame, objects if len(objects) > 1 else objects[0], table)
+
+
+def _stacked(models: dict[Any, list[Further]], alpha: float) -> pd.DataFrame:
+    """Every result's rows, with a first column for the outcome and the result where they vary."""
+    frames = {
+        (model.name_y, name): rows.astype(object)
+        for model, results in models.items()
+        for name, rows in [("coefficient", model.tidy(alpha)), *((r.name, r.rows) for r in results)]
+    }
+    keys = ["outcome", "result"]
+    frame = pd.concat(frames, names=keys).reset_index(keys)
+    return frame.drop(columns=[key for key in keys if frame[key].nunique() == 1])
