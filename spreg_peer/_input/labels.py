@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.frames import Table, as_table
+from spreg_peer._input.text_labels import blank_and_alike, factorize_many_texts
 from spreg_peer._messages import Note, counted
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
@@ -87,7 +88,8 @@ def _code_column(column: pd.Series, what: str) -> Labels:
             return Labels(np.subtract(values, low, dtype=np.intp), pd.RangeIndex(low, high + 1))
     what = repr(column.name) if isinstance(column.name, str) and column.name else what
     # An index cannot hold half precision.
-    codes, names = pd.factorize(column.astype("float32") if column.dtype == "float16" else column)
+    held = column.astype("float32") if column.dtype == "float16" else column
+    codes, names = factorize_many_texts(column) or pd.factorize(held)
     if isinstance(names, pd.CategoricalIndex):
         names = names.astype(names.categories.dtype)
     labels = Labels(codes, names, _inexact(names, column.dtype, what))
@@ -123,36 +125,15 @@ def _inexact(names: pd.Index, dtype: Any, what: str) -> tuple[Note, ...]:
 
 def _checked_as_text(labels: Labels, what: str) -> Labels:
     """Blank labels as missing, with a warning of labels that differ only by spaces or case."""
-    import pyarrow as pa
-    from pyarrow import compute
-
-    names = labels.names
-    if names.inferred_type == "bytes":
-        names = names.str.decode("latin-1")
-    try:
-        texts = pa.array(names.astype(str) if names.dtype == object else names, pa.large_string())
-    except UnicodeError:
-        texts = pa.array([str(name).encode(errors="backslashreplace").decode() for name in names])
-    texts = pa.chunked_array(texts.chunks if hasattr(texts, "chunks") else [texts])
-    tidy = compute.utf8_trim_whitespace(texts)
     # Stata and spreadsheets store a missing label as empty text.
-    blank = compute.equal(compute.binary_length(tidy), 0).to_numpy()
+    blank, alike = blank_and_alike(labels.names)
     if blank.any():
         labels = replace(labels, codes=np.where(blank[labels.codes], -1, labels.codes))
-    letters = b"".join(chunk.buffers()[2] or b"" for chunk in tidy.chunks)
-    if not letters.isascii() or any(gap in letters for gap in (b"  ", b"\t")):
-        tidy = compute.utf8_lower(compute.replace_substring_regex(tidy, r"[\s\pZ]+", " "))
-    elif letters != letters.lower() and letters != letters.upper():
-        tidy = compute.ascii_lower(tidy)
-    elif tidy.equals(texts):
+    if not len(alike):
         return labels
-    keys = tidy.dictionary_encode().combine_chunks().indices.to_numpy()
-    alike = (np.bincount(keys)[keys] > 1) & ~blank
-    if not alike.any():
-        return labels
-    first, second = labels.names[keys == keys[alike][0]][:2]
+    first, second = labels.names[alike[:2]]
     text = (
-        f"{counted(alike.sum(), 'label')} of {what} differ only by spaces or letter case, such as "
+        f"{counted(len(alike), 'label')} of {what} differ only by spaces or letter case, such as "
         f"{first!r} and {second!r}, and were kept apart. If they mean the same, tidy them with "
         ".str.strip().str.lower()."
     )

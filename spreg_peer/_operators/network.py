@@ -71,13 +71,15 @@ class Network:
                 batches.append((batch, self.links[batch.ravel()][:, batch.ravel()].tocoo()))
         return batches
 
-    def dense_components(self) -> Iterator[tuple[Integers, Array]]:
+    def dense_components(self, among: Mask | None = None) -> Iterator[tuple[Integers, Array]]:
         """Rows (b, c) and weights (b, c, c) of the small components, one batch in memory."""
         for rows, pairs in self._batches:
-            size = rows.shape[1]
-            weights = np.zeros((rows.size, size))
-            weights[pairs.row, pairs.col % size] = pairs.data
-            yield rows, weights.reshape(-1, size, size)
+            wanted = slice(None) if among is None else among[rows[:, 0]]
+            if len(rows[wanted]):
+                size = rows.shape[1]
+                weights = np.zeros((rows.size, size))
+                weights[pairs.row, pairs.col % size] = pairs.data
+                yield rows[wanted], weights.reshape(-1, size, size)[wanted]
 
     @cached_property
     def powers(self) -> list[sparse.csr_array]:

@@ -1,15 +1,19 @@
 """``K = W (I - rho W)^-1`` of a network, as the leave-out equation needs it (eq. 8)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spreg_peer._operators.network import Network
+from spreg_peer._operators.component import expand, inverse
+from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.projection import Projection
-from spreg_peer._types import Array, Matrix, Vector
+from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
+
+# Smaller components are inverted for each rho, many at once.
+_SMALLEST_EXPANDED = 128
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,41 @@ class NetworkKernel:
         self.peers, self.m = peers, m
         self.cheap = bool(np.all(peers.large | (peers.components.size_of_each_row == 1)))
         self._series = [m.product_diagonal(power.tocoo()) for power in peers.powers]
+        self._last: tuple[float, list[tuple[Integers, Array]]] = (np.nan, [])
+        sizes = peers.components.sizes
+        self._fits_in_memory = np.sum(sizes[sizes <= LARGEST_EXACT] ** 2) <= 2 * LARGEST_EXACT**2
 
-    def _exact(self, rho: float, symmetric: bool = False) -> Iterator[sparse.coo_array]:
-        for rows, w in self.peers.dense_components():
-            k = np.linalg.solve(np.eye(rows.shape[1]) - rho * w, w)
-            if symmetric:
-                k = (k + k.transpose(0, 2, 1)) / 2
-            row, column = np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
-            yield sparse.coo_array((k.ravel(), (row.ravel(), column.ravel())), (self.peers.n,) * 2)
+    def _inverted(self, rho: float, among: Mask | None = None) -> Iterator[tuple[Integers, Array]]:
+        """Rows (b, c) and K (b, c, c) of the small components ``among`` some rows."""
+        for rows, w in self.peers.dense_components(among):
+            resolvent = inverse(_plus_identity(-rho * w, 1))
+            # K is (resolvent - I) / rho, which costs no product but loses digits near zero.
+            near_zero = abs(rho) < 0.01
+            yield rows, w @ resolvent if near_zero else _plus_identity(resolvent, -1) / rho
+
+    def _exact(self, rho: float) -> Iterable[tuple[Integers, Array]]:
+        """K on all small components, kept for the next call if that takes little memory."""
+        if not self._fits_in_memory:
+            return self._inverted(rho)
+        last = self._last
+        if last[0] != rho:
+            last = self._last = rho, list(self._inverted(rho))
+        return last[1]
+
+    def _m_on(self, rows: Integers) -> Array:
+        """The (b, c, c) blocks of M on a batch of components."""
+        a, urn = self.m.entry[rows], self.m.urns.codes[rows]
+        block = a[..., None] * -a[:, None]
+        block *= urn[..., None] == urn[:, None]
+        for f in self.m.blocks():
+            block -= f[rows] @ f[rows].transpose(0, 2, 1)
+        return _plus_identity(block, 1)
+
+    def _diagonal(self, rho: float, exact: Iterable[tuple[Integers, Array]]) -> Vector:
+        result = sum((rho**j * part for j, part in enumerate(self._series)), np.zeros(self.peers.n))
+        for rows, k in exact:
+            result[rows] = np.einsum("bij,bij->bj", self._m_on(rows), k)
+        return result
 
     def apply(self, rho: float, values: Vector) -> Vector:
         exact = self.peers.solve(rho, self.peers.lag(values * ~self.peers.large))
@@ -54,12 +85,23 @@ class NetworkKernel:
 
     def diagonal(self, rho: float) -> Vector:
         """``diag(M K)``."""
-        series = sum((rho**j * part for j, part in enumerate(self._series)), np.zeros(self.peers.n))
-        return sum(map(self.m.product_diagonal, self._exact(rho)), series)
+        return self._diagonal(rho, self._exact(rho))
 
     def traces(self, t: Matrix) -> Callable[[float], Vector]:
         """``rho -> diag(M K)' t``."""
-        return lambda rho: self.diagonal(rho) @ t
+        sizes = self.peers.components.size_of_each_row
+        expansions, reach = [], np.full(self.peers.n, -1.0)
+        for batch, weights in self.peers.dense_components(sizes >= _SMALLEST_EXPANDED):
+            for rows, w, m in zip(batch, weights, self._m_on(batch), strict=True):
+                if expansion := expand(w, m, t[rows]):
+                    expansions.append(expansion)
+                    reach[rows] = expansion.reach
+
+        def at(rho: float) -> Vector:
+            others = self._diagonal(rho, self._inverted(rho, among=abs(rho) > reach)) @ t
+            return sum((each.at(rho) for each in expansions if abs(rho) <= each.reach), others)
+
+        return at
 
     def products(self, u: Matrix, e: Matrix) -> Callable[[float], Vector]:
         """``rho -> u' K (y - rho W y)`` for the columns of u, given ``e = [y, W y]``."""
@@ -74,6 +116,23 @@ class NetworkKernel:
 
         def pieces() -> Iterator[sparse.sparray]:
             yield from series
-            yield from (piece.tocsr() for piece in self._exact(rho, symmetric=True))
+            for rows, k in self._exact(rho):
+                yield _spread_out(rows, (k + k.transpose(0, 2, 1)) / 2, self.peers.n)
 
+        if self._fits_in_memory:
+            return PiecewiseMatrix(list(pieces()).__iter__, d)
         return PiecewiseMatrix(pieces, d)
+
+
+def _plus_identity(blocks: Array, times: float) -> Array:
+    """Add a multiple of the identity to each block, in place."""
+    np.einsum("bii->bi", blocks)[:] += times
+    return blocks
+
+
+def _spread_out(rows: Integers, blocks: Array, n: int) -> sparse.csr_array:
+    """The n-by-n matrix with these blocks on these rows."""
+    size, order = rows.shape[1], np.argsort(rows, axis=None)
+    starts = np.r_[0, np.cumsum(np.bincount(rows.ravel(), minlength=n))] * size
+    entries = blocks.reshape(-1, size)[order].ravel(), rows[order // size].ravel(), starts
+    return sparse.csr_array(entries, (n, n))
