@@ -5,7 +5,7 @@ import libpysal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import assert_same, fit, grouped, network, regressors
+from samples import assert_same, fit, grouped, labels, network, regressors
 from scipy import sparse
 
 from spreg_peer import PeerWarning, dgp_peer
@@ -152,3 +152,25 @@ def test_estimators_that_do_not_apply_name_the_way_on():
     data.loc[0, "y"] = np.nan
     with pytest.raises(ValueError, match=r"every peer's outcome.*leave-out"):
         fit(data, missing="keep", estimator="iv")
+
+
+@pytest.mark.parametrize("urn_size", [3, 40])
+def test_the_guide_bounds_its_error_and_leaves_results_alone(urn_size, monkeypatch):
+    rng = np.random.default_rng(0)
+    group, urn = labels([rng.integers(2, 7, urn_size) for _ in range(1200 // urn_size)])
+    peers = Groups(Partition.from_codes(group), Partition.from_codes(urn), True)
+    x, seen = rng.normal(size=(peers.n, 2)), rng.random(peers.n) > 0.3
+    y = peers.solve(0.3, x.sum(axis=1) + rng.normal(size=peers.n) * (0.5 + np.abs(x[:, 0])))
+    plain = MissingEquation(peers, y, x, seen)
+    expected = fit_leave_out(plain)
+    monkeypatch.setattr("spreg_peer._estimators.missing_outcomes._FEWEST_ROWS_TO_GUIDE", 0)
+    guided = MissingEquation(peers, y, x, seen)
+    rough, doubt = np.transpose([guided.guide(rho) for rho in guided.grid])
+    assert (np.abs(rough - expected.scan[1]) < doubt / 10).all()
+    assert_allclose(rough, expected.scan[1], rtol=0.1, atol=30)
+    # Neither a guide that is too sure of itself nor a useless one may move the estimate.
+    true = guided.guide
+    for guided.guide in (true, lambda rho: (true(rho)[0], 0), lambda rho: (0.7 - rho, 0)):
+        found = fit_leave_out(guided)
+        assert_allclose(found.coefficients, expected.coefficients, atol=1e-8)
+        assert_allclose(found.covariance, expected.covariance, rtol=1e-5)

@@ -1,5 +1,6 @@
 """The leave-out equation, and its extensions to other errors (docs/method.md, eq. 8, 15, 17)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -22,6 +23,9 @@ from spreg_peer._types import Matrix, Vector
 
 # For equations where each value of rho costs a pass over the data or a matrix inverse.
 COARSE_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 21)
+
+# A cheap stand-in for a costly psi: nearly its value at rho, and a bound on the difference.
+Guide = Callable[[float], tuple[float, float]]
 
 
 class Solution(NamedTuple):
@@ -46,6 +50,9 @@ class Equation(Protocol):
     @property
     def grid(self) -> Vector: ...
 
+    @property
+    def guide(self) -> Guide | None: ...
+
     def evaluate(self, rho: float) -> tuple[float, Vector]:
         """psi and beta."""
 
@@ -63,6 +70,8 @@ class BasicEquation(Equation, Protocol):
 class CompleteEquation:
     """psi when every outcome is seen. M is then fixed, and three solves serve every rho."""
 
+    guide = None
+
     def __init__(
         self, peers: Weights, y: Vector, x: Matrix, effects: FixedEffects | None = None
     ) -> None:
@@ -73,8 +82,8 @@ class CompleteEquation:
         )
         self.grid = FINE_GRID if self.kernel.cheap else COARSE_GRID
         # e, u and beta at any rho are these two columns times (1, -rho).
-        self.e = np.column_stack([y, peers.lag(y)])
-        self.u, self.betas = m @ self.e, m.beta(self.e)
+        self.e = np.array([y, peers.lag(y)]).T
+        self.u, self.betas = m.regress(self.e)
         self._t = np.array([m.solve_hadamard(a * b, True) for a, b in self._pairs()])
         self._bias = self.kernel.traces(self._t.T)
         self._products = self.kernel.products(self.u, self.e)
@@ -131,6 +140,7 @@ class ShockEquation:
 
     basic: BasicEquation
     share: float | str
+    guide = None
 
     @property
     def grid(self) -> Vector:
@@ -163,6 +173,10 @@ class LastingEquation:
     @property
     def grid(self) -> Vector:
         return self.basic.grid
+
+    @property
+    def guide(self) -> Guide | None:
+        return self.basic.guide
 
     def evaluate(self, rho: float) -> tuple[float, Vector]:
         return self.basic.evaluate(rho)

@@ -105,6 +105,9 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
         effects=effects,
         rounding=sample.rounding,
     )
+    if not estimator.instruments:
+        # Only the cross-products are needed, and the columns would add to the peak of memory.
+        columns = replace(columns, chunks=[])
     n, n_urns, n_groups = count_seen(sample, structure)
     rank = effects.rank if effects else n_urns
     problem = Problem(sample, structure, columns, effects, n - rank, options.cluster, options.shock)

@@ -1,11 +1,12 @@
 """The leave-out estimator: the root of psi and its standard errors (docs/method.md, eq. 8, 9)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from spreg_peer._estimators.equation import Equation
+from spreg_peer._estimators.equation import Equation, Guide
 from spreg_peer._estimators.estimate import (
     RHO_LIMIT,
     Estimate,
@@ -13,9 +14,13 @@ from spreg_peer._estimators.estimate import (
     without_invalid_variances,
 )
 from spreg_peer._messages import Note, listed
-from spreg_peer._types import Matrix, Vector
+from spreg_peer._operators.rows import inner
+from spreg_peer._threads import map_threads
+from spreg_peer._types import Mask, Matrix, Vector
 
 _STEP = 3e-5
+_MOST_STEPS = 6
+_SETTLED = 1e-9
 
 
 class Roots(NamedTuple):
@@ -27,13 +32,46 @@ class Roots(NamedTuple):
 
 
 def find_roots(equation: Equation) -> Roots:
+    def exact(rho: float) -> float:
+        return equation.evaluate(rho)[0]
+
     grid = equation.grid
-    psi = np.array([equation.evaluate(rho)[0] for rho in grid])
-    positive = psi > 0
-    changes = positive[:-1] != positive[1:]
-    roots = crossings(lambda rho: equation.evaluate(rho)[0], grid, psi, changes)
-    falling = [root for root, fell in zip(roots, positive[:-1][changes], strict=True) if fell]
-    return Roots(psi, roots, falling)
+    if equation.guide and (guided := _guided_roots(exact, equation.guide, grid)):
+        psi, roots = guided
+    else:
+        psi = np.array([exact(rho) for rho in grid])
+        roots = crossings(exact, grid, psi, _changes(psi))
+    fell = psi[:-1][_changes(psi)] > 0
+    return Roots(psi, roots, np.compress(fell, roots).tolist())
+
+
+def _changes(psi: Vector) -> Mask:
+    return (psi[:-1] > 0) != (psi[1:] > 0)
+
+
+def _guided_roots(
+    exact: Callable[[float], float], guide: Guide, grid: Vector
+) -> tuple[Vector, list[float]] | None:
+    """The same scan and roots from a few exact values, or None if the guide leads astray."""
+    psi, doubt = np.array(map_threads(guide, list(grid))).T
+    unsure = ~(np.abs(psi) > doubt)
+    psi[unsure] = [exact(rho) for rho in grid[unsure]]
+    changes, roots = _changes(psi), []
+    starts = crossings(lambda rho: guide(rho)[0], grid, psi, changes, _STEP / 10)
+    for rho, low, high in zip(starts, grid[:-1][changes], grid[1:][changes], strict=True):
+        below, above = map_threads(guide, [rho - _STEP, rho + _STEP])
+        slope = (above[0] - below[0]) / (2 * _STEP)
+        # Newton's method on the exact psi, with the guide's slope.
+        for _ in range(_MOST_STEPS):
+            if not (slope and low <= rho <= high):
+                return None
+            if abs(step := exact(rho) / slope) < _SETTLED:
+                break
+            rho -= step
+        else:
+            return None
+        roots.append(rho)
+    return psi, roots
 
 
 def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
@@ -88,7 +126,7 @@ def _covariance(
     rho_variance = solution.variance() / psi_slope**2
     cross = np.outer(direction, np.append(-m.beta(omega @ solution.z)[:k] / psi_slope, 0))
     covariance = rho_variance * np.outer(direction, direction) + cross + cross.T
-    covariance[:-1, :-1] += to_beta @ (m.q.T @ (omega @ m.q)) @ to_beta.T
+    covariance[:-1, :-1] += to_beta @ inner(m.q, omega @ m.q) @ to_beta.T
     covariance, invalid = without_invalid_variances(
         covariance, "their variance came out as zero or less."
     )

@@ -25,7 +25,8 @@ from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Sample
-from spreg_peer._types import Vector
+from spreg_peer._threads import map_threads
+from spreg_peer._types import Matrix, Vector
 
 
 class LeaveOut:
@@ -49,7 +50,7 @@ class LeaveOut:
     def basic(self) -> BasicEquation:
         """The equation for independent errors."""
         sample, peers = self.sample, self.structure.whole
-        y, x = sample.values[:, 0], term_matrix(peers, sample.values, self.terms)
+        y, x = sample.values[:, 0], _regressors(self.structure, sample.values, self.terms)
         if peers.nested:
             # The urn effects absorb this shift, and a large level would cost digits.
             y = y - np.nanmean(y)
@@ -80,6 +81,18 @@ class LeaveOut:
             return replace(estimate, shock_share=np.nan)
         exposure = self.basic.exposure(estimate.rho)
         return replace(estimate, shock_share=float(exposure.share(exposure.tau(shock))))
+
+
+def _regressors(structure: Structure, values: Matrix, terms: list[Lag]) -> Matrix:
+    """`term_matrix`, made a chunk at a time and, if there are several, stored by column."""
+    if len(structure.chunks) == 1:
+        return term_matrix(structure.whole, values, terms)
+    x = np.empty((len(values), len(terms)), order="F")
+    map_threads(
+        lambda chunk: x.__setitem__(chunk[0], term_matrix(chunk[1], values[chunk[0]], terms)),
+        structure.chunks,
+    )
+    return x
 
 
 def check_shock_applies(sample: Sample, subject: str) -> None:

@@ -1,41 +1,29 @@
-"""The leave-out equation when some outcomes are unseen (docs/method.md, eq. 10).
-
-With ``Z = T Z0`` and ``K0 = -T' T⁻¹``, the kernel is ``K = K0 M + T Z0' Z⁺``. The urn columns
-of ``T Z0'`` lie in the span of Z, so only its covariate columns G matter.
-"""
+"""The leave-out equation when some outcomes are unseen (docs/method.md, eq. 10)."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from spreg_peer._estimators.equation import COARSE_GRID, Solution
+from spreg_peer._estimators.missing_guide import MissingGuide
 from spreg_peer._estimators.shock import Exposure, Shock
 from spreg_peer._messages import Undefined
 from spreg_peer._operators.columns import independent
 from spreg_peer._operators.errors import Independent
 from spreg_peer._operators.fixed_effects import FixedEffects
-from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.incomplete import Incomplete, Transformed
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
-from spreg_peer._operators.rows import row_dots, scale_rows
+from spreg_peer._operators.rows import row_dots, times
 from spreg_peer._operators.traces import trace_of_product
-from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
+from spreg_peer._types import Integers, Mask, Matrix, Vector
 
 # The dummies of absorbed effects move with rho here, and so are held like covariates.
 MOST_LEVELS = 100
-
-
-class Transformed(NamedTuple):
-    """The seen rows at one rho, transformed so that their errors are uncorrelated."""
-
-    e: Vector
-    x: Matrix
-    dummies: Vector
-    g: Matrix
-    k0: GroupMatrix
+# With fewer rows the guide would leave most signs in doubt.
+_FEWEST_ROWS_TO_GUIDE = 30_000
 
 
 class MissingEquation:
@@ -44,38 +32,12 @@ class MissingEquation:
     grid = COARSE_GRID
 
     def __init__(self, peers: Groups, y: Vector, x: Matrix, seen: Mask) -> None:
-        self.groups, self.urns = peers.groups.restrict(seen), peers.urns.restrict(seen)
-        present = peers.groups.sum(seen.astype(float)) > 0
-        self.m, self.o = peers.groups.sizes[present], self.groups.sizes
-        self.y_mean, self.y_within = self.groups.mean(y[seen]), self.groups.demean(y[seen])
-        self.x_mean, self.x_within = self.groups.mean(x[seen]), self.groups.demean(x[seen])
-        self.x_total = peers.groups.sum(x)[present]
+        self.data = Incomplete(peers, y, x, seen)
+        self.urns, self.transform = self.data.urns, self.data.transform
+        self.guide = MissingGuide(self.data) if self.urns.n >= _FEWEST_ROWS_TO_GUIDE else None
         self._last: _Point | None = None
         self._values: dict[float, tuple[float, Vector]] = {}
         self._exposures: dict[float, Exposure] = {}
-
-    def transform(self, rho: float) -> Transformed:
-        m, o, spread = self.m, self.o, self.groups.spread
-        c = (m - 1) / (m - 1 + rho)
-        d = (1 / (1 - rho) - c) / m
-        c_slope = -c / (m - 1 + rho)
-        d_slope = (1 / (1 - rho) ** 2 - c_slope) / m
-        # c² + o (2 c d + d² m), written as a mean of the squared eigenvalues.
-        scale = np.sqrt((1 - o / m) * c**2 + o / m / (1 - rho) ** 2)
-        scale_slope = ((1 - o / m) * c * c_slope + o / m / (1 - rho) ** 3) / scale
-
-        def between(own: Vector, total: Vector) -> Array:
-            means = scale_rows(own / scale, self.x_mean) + scale_rows(total / scale, self.x_total)
-            return spread(means)
-
-        k0 = GroupMatrix.from_eigenvalues(self.groups, c_slope / c, scale_slope / scale)
-        return Transformed(
-            e=self.y_within * spread(1 / c) + spread(self.y_mean / scale),
-            x=between(c, d) + self.x_within,
-            dummies=spread(1 / (scale * (1 - rho))),
-            g=between(c_slope, d_slope) + scale_rows(k0.own, self.x_within),
-            k0=k0,
-        )
 
     def _at(self, rho: float) -> "_Point":
         """The last point is kept, since its arrays serve several questions in a row."""
@@ -111,10 +73,10 @@ class _Point:
         e, x, self.dummies, g, self.k0 = transformed
         self.rho = rho
         self.m = m = Projection(urns, x, self.dummies)
-        self.beta, self.u = m.beta(e), m @ e
-        # M K = M K0 M + (M G T) Q', where T turns coordinates into coefficients.
-        self.mg = m @ (g @ m.to_beta)
-        self.z = self.mg @ (m.q.T @ m.demean(e))
+        self.u, self.beta = m.regress(e)
+        # M K = M K0 M + mg Q'.
+        self.mg = m @ times(g, m.to_beta)
+        self.z = self.mg @ np.linalg.solve(m.to_beta, self.beta)
         self.diagonal = m.group_sandwich(self.k0) + row_dots(self.mg, m.q)
 
     @cached_property
@@ -130,7 +92,8 @@ class _Point:
 
     def exposure(self) -> Exposure:
         m, shock = self.m, self.shock
-        trace = trace_of_product(m, self.k0, shock.matrix) + np.vdot(self.mg, shock.matrix @ m.q)
+        trace = trace_of_product(m, self.k0, shock.matrix)
+        trace += row_dots(self.mg, shock.matrix @ m.q).sum()
         paired, total = shock.moments(self.u, self.u, self.t)
         a = float(trace - self.diagonal @ shock.c)
         return Exposure(a, paired, total, shock.mean_c, shock.information)

@@ -37,9 +37,11 @@ class Absorbed:
         for columns in row_chunks(root.shape[1], max(PIECE // effects.urns.n, 1)):
             yield effects.demean(effects.dummies @ root[:, columns])
 
-    def coordinates(self, demeaned: Array) -> Array:
-        """``A' demeaned``."""
-        return self.effects.root.T @ (self.effects.dummies.T @ demeaned)
+    def coordinates(self, values: Array) -> Array:
+        """``A' values``."""
+        effects = self.effects
+        by_urn = effects.overlap.T @ (effects.to_first @ values)
+        return effects.root.T @ (effects.dummies.T @ values - by_urn)
 
     def combine(self, coordinates: Array) -> Array:
         """``A coordinates``."""
@@ -60,5 +62,5 @@ class Absorbed:
         by_urn = np.bincount(self._urn_of_cell, across * t.data, urns.count)
         with_urns = self._cells @ across - squares * urns.spread(by_urn)
 
-        with_q = row_dots(self.combine(self.coordinates(effects.demean(scale_rows(v, q)))), q)
+        with_q = row_dots(self.combine(self.coordinates(scale_rows(v, q))), q)
         return with_itself + 2 * (with_urns + with_q)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.rows import by_rows, scale_rows
+from spreg_peer._operators.rows import by_rows, scale_rows, stored_by_column
 from spreg_peer._types import Array, Vector
 
 
@@ -28,14 +28,14 @@ class GroupMatrix:
             members = self.groups.members
             totals = sparse.diags_array(self.shared) @ (members @ values)
             return sparse.diags_array(self.own) @ values + members.T @ totals
-        totals, codes = scale_rows(self.shared, self.groups.sum(values)), self.groups.codes
+        totals = scale_rows(self.shared, self.groups.sum(values))
 
         def piece(rows: slice) -> Array:
-            product = totals.take(codes[rows], axis=0, mode="clip")
+            product = self.groups.spread(totals, rows)
             product += scale_rows(self.own[rows], values[rows])
             return product
 
-        return by_rows(values.shape, piece)
+        return by_rows(values.shape, piece, stored_by_column(values))
 
     def __add__(self, other: "GroupMatrix") -> "GroupMatrix":
         return GroupMatrix(self.groups, self.own + other.own, self.shared + other.shared)

@@ -51,10 +51,10 @@ class Groups:
 
     def lag(self, values: Array) -> Array:
         """``W values``: the mean over each person's peers."""
-        totals, codes, weight = self.groups.sum(values), self.groups.codes, self._weight
+        totals, weight = self.groups.sum(values), self._weight
 
         def piece(rows: slice) -> Array:
-            others = totals.take(codes[rows], axis=0, mode="clip")
+            others = self.groups.spread(totals, rows)
             others -= values[rows]
             return scale_rows(weight[rows], others)
 

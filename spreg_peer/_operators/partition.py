@@ -7,22 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spreg_peer._operators.rows import scale_rows
+from spreg_peer._operators.rows import PIECE_ROWS, by_rows, scale_rows, stored_by_column
+from spreg_peer._threads import map_threads
 from spreg_peer._types import Array, Integers, Mask, Vector
+
+# Runs of this mean length are summed faster one by one than by counting.
+_LONG_RUN = 8
 
 
 class Partition:
     """Rows divided into parts: people into groups or urns, or groups into urns."""
 
-    def __init__(self, codes: Integers, sizes: Integers) -> None:
-        self.codes = codes
+    def __init__(self, codes: Integers, sizes: Integers, consecutive: bool = False) -> None:
+        self.codes, self.consecutive = codes, consecutive
         self.sizes: Vector = sizes.astype(np.float64)
         self.n, self.count = len(codes), len(sizes)
 
     @classmethod
     def from_sizes(cls, sizes: Integers) -> "Partition":
         """Consecutive runs of rows."""
-        return cls(np.repeat(np.arange(len(sizes)), sizes), sizes)
+        return cls(np.repeat(np.arange(len(sizes)), sizes), sizes, consecutive=True)
 
     @classmethod
     def from_codes(cls, codes: Integers) -> "Partition":
@@ -31,7 +35,10 @@ class Partition:
         return cls((np.cumsum(sizes > 0) - 1)[codes], sizes[sizes > 0])
 
     def restrict(self, rows: Mask) -> "Partition":
-        return Partition.from_codes(self.codes[rows])
+        if not self.consecutive:
+            return Partition.from_codes(self.codes[rows])
+        sizes = np.bincount(self.codes[rows])
+        return Partition.from_sizes(sizes[sizes > 0])
 
     @cached_property
     def _pattern(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -56,21 +63,35 @@ class Partition:
         """Where each part begins, for consecutive parts."""
         return (np.cumsum(self.sizes) - self.sizes).astype(np.intp)
 
-    def sum(self, values: Array) -> Array:
-        """``S' values``: one row per part."""
+    def sum(self, values: Array, weights: Vector | None = None) -> Array:
+        """``S' diag(weights) values``: one row per part."""
         if values.ndim == 1:
-            # The same product, without the cost of dispatch that dominates in small samples.
+            # These avoid the cost of dispatch, which dominates in small samples.
+            values = values if weights is None else values * weights
+            if self.consecutive and self.n > _LONG_RUN * self.count:
+                return np.add.reduceat(values, self.first_rows, dtype=np.float64)
             return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
-        return self.members @ values
+        if self.n > PIECE_ROWS and stored_by_column(values):
+            return np.array(map_threads(lambda column: self.sum(column, weights), list(values.T))).T
+        return (self.members if weights is None else self.weighted(weights)) @ values
 
-    def spread(self, totals: NDArray[Any]) -> NDArray[Any]:
-        """``S totals``: each part's value in all its rows."""
-        return totals.take(self.codes, axis=0, mode="clip")
+    def spread(self, totals: NDArray[Any], rows: slice = slice(None)) -> NDArray[Any]:
+        """``S totals``: each part's value in all its rows, or in some."""
+        if stored_by_column(totals):
+            return totals.T.take(self.codes[rows], axis=1, mode="clip").T
+        return totals.take(self.codes[rows], axis=0, mode="clip")
 
     def mean(self, values: Array) -> Array:
         """One mean per part."""
         return scale_rows(1 / self.sizes, self.sum(values))
 
-    def demean(self, values: Array) -> Array:
-        means = self.spread(self.mean(values))
-        return np.subtract(values, means, out=means)
+    def demean(self, values: Array, entry: Vector | None = None) -> Array:
+        """The residuals on the parts' dummies. ``entry`` scales their rows, to a length of one."""
+        fitted = self.mean(values) if entry is None else self.sum(values, entry)
+
+        def piece(rows: slice) -> Array:
+            spread = self.spread(fitted, rows)
+            spread = spread if entry is None else scale_rows(entry[rows], spread)
+            return np.subtract(values[rows], spread, out=spread)
+
+        return by_rows(values.shape, piece, stored_by_column(values))

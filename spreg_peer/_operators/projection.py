@@ -8,14 +8,25 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from spreg_peer._operators.absorbed import Absorbed
-from spreg_peer._operators.fixed_effects import FixedEffects
+from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.rows import by_rows, row_dots, scale_rows, weighted_gram
+from spreg_peer._operators.rows import (
+    by_rows,
+    inner,
+    row_dots,
+    scale_rows,
+    stored_by_column,
+    times,
+    weighted_gram,
+)
+from spreg_peer._threads import row_chunks
 from spreg_peer._types import Array, Mask, Matrix, Vector
 
 _LEVERAGE_ONE = 1e-9
 _TOLERANCE = 1e-10
+# By about this much the bound of `_contraction` overstates an error.
+_SLACK = 100
 
 
 class Projection:
@@ -31,35 +42,48 @@ class Projection:
         if isinstance(effects, Partition):
             effects = FixedEffects(effects, scale=dummies)
         self.effects = effects
-        self.urns, self.entry, self.demean = effects.urns, effects.entry, effects.demean
+        self.urns, self.entry = effects.urns, effects.entry
         self.absorbed = Absorbed(effects) if effects.rank > self.urns.count else None
-        self.q, self.to_beta = orthonormal(effects.absorb(x))
+        self.q, self.to_beta = orthonormal(effects.absorb(x) if self.absorbed else self.demean(x))
         self.converged = True
+
+    def demean(self, values: Array) -> Array:
+        return self.urns.demean(values, None if self.effects.scale is None else self.entry)
 
     def blocks(self) -> Iterator[Matrix]:
         """The columns of F, a few at a time."""
         if self.absorbed:
             yield from self.absorbed.blocks()
-        if self.q.shape[1]:
-            yield self.q
+        if k := self.q.shape[1]:
+            # Thirds hold down the memory of a large sample.
+            for columns in row_chunks(k, max(PIECE // len(self.q), -(-k // 3))):
+                yield self.q[:, columns]
 
-    def coordinates(self, demeaned: Array) -> Array:
-        """``F' demeaned``."""
-        last = self.q.T @ demeaned
-        return (
-            np.concatenate([self.absorbed.coordinates(demeaned), last]) if self.absorbed else last
-        )
+    def coordinates(self, values: Array) -> Array:
+        """``F' values``."""
+        last = inner(self.q, values)
+        return np.concatenate([self.absorbed.coordinates(values), last]) if self.absorbed else last
 
     def less(self, values: Array, coordinates: Array) -> Array:
         """``values - F coordinates``."""
         first, last = np.split(coordinates, [len(coordinates) - self.q.shape[1]])
         if self.absorbed:
             values = values - self.absorbed.combine(first)
-        return by_rows(values.shape, lambda rows: values[rows] - self.q[rows] @ last)
+
+        def piece(rows: slice) -> Array:
+            fitted = times(self.q[rows], last)
+            return np.subtract(values[rows], fitted, out=fitted)
+
+        return by_rows(values.shape, piece, stored_by_column(values))
+
+    def regress(self, values: Array) -> tuple[Array, Array]:
+        """``M values``, and the least-squares coefficients of the covariates."""
+        demeaned = self.demean(values)
+        fitted = self.coordinates(demeaned)
+        return self.less(demeaned, fitted), self.to_beta @ fitted[len(fitted) - len(self.to_beta) :]
 
     def __matmul__(self, values: Array) -> Array:
-        demeaned = self.demean(values)
-        return self.less(demeaned, self.coordinates(demeaned))
+        return self.regress(values)[0]
 
     def halfway(self, values: Array) -> Array:
         """The mean of ``I* values`` and ``M values``.
@@ -71,7 +95,7 @@ class Projection:
 
     def beta(self, values: Array) -> Array:
         """The least-squares coefficients of the covariates."""
-        return self.to_beta @ (self.q.T @ self.demean(values))
+        return self.to_beta @ inner(self.q, self.demean(values))
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -113,15 +137,14 @@ class Projection:
         With ``P = I - M`` it is ``diag(V - 2 P V + P V P)``, and the last term needs only small
         matrices such as D'VD (a diagonal), D'VQ and Q'VQ.
         """
-        d_v = self.urns.weighted(v * self.entry)
-        d_v_d, d_v_q, q_v_q = d_v @ self.entry, 2 * (d_v @ self.q), weighted_gram(v, self.q)
-        direct = self._direct
+        d_v, total = v * self.entry, self.urns.sum
+        d_v_d, d_v_q = total(self.entry, d_v), 2 * total(self.q, d_v)
+        q_v_q, direct = weighted_gram(v, self.q), self._direct
 
         def piece(rows: slice) -> Vector:
-            q, a, urn = self.q[rows], self.entry[rows], self.urns.codes[rows]
-            by_urn = a * d_v_d.take(urn, mode="clip")
-            by_urn += row_dots(d_v_q.take(urn, axis=0, mode="clip"), q)
-            return v[rows] * direct[rows] + a * by_urn + row_dots(q @ q_v_q, q)
+            q, a, spread = self.q[rows], self.entry[rows], self.urns.spread
+            by_urn = a * spread(d_v_d, rows) + row_dots(spread(d_v_q, rows), q)
+            return v[rows] * direct[rows] + a * by_urn + row_dots(times(q, q_v_q), q)
 
         product = by_rows(v.shape, piece)
         if self.absorbed:
@@ -138,11 +161,10 @@ class Projection:
         # Sherman and Morrison's formula, for a diagonal plus one outer product in each urn.
         urns, inverse = self.urns, self.informative / self._direct
         outer = inverse * self.entry**2
-        totals = urns.weighted(outer)
-        shrink = 1 / (1 + totals @ self.entry**2)
+        shrink = 1 / (1 + urns.sum(outer, self.entry**2))
         return LinearOperator(
             (urns.n,) * 2,
-            lambda v: inverse * v - outer * urns.spread(shrink * (totals @ v)),
+            lambda v: inverse * v - outer * urns.spread(shrink * urns.sum(v, outer)),
             dtype=np.float64,
         )
 
@@ -169,7 +191,7 @@ class Projection:
             return self._conjugate_gradients(b, _TOLERANCE * 100 * np.linalg.norm(b))
         start = inverse @ b
         residual = b - self.hadamard(start)
-        if self._contraction * np.linalg.norm(residual) <= allowed:
+        if self._contraction * np.linalg.norm(residual) <= _SLACK * allowed:
             return start + inverse @ residual
         return start + self._conjugate_gradients(residual, allowed)
 
@@ -186,9 +208,9 @@ def orthonormal(x: Matrix) -> tuple[Matrix, Matrix]:
     """Q and T with ``Q = x T`` orthonormal, by Cholesky QR; repeated if x is ill-conditioned."""
     transform = np.eye(x.shape[1])
     for _ in range(2):
-        gram = x.T @ x
+        gram = inner(x, x)
         step = np.linalg.inv(np.linalg.cholesky(gram)).T
-        x, transform = x @ step, transform @ step
+        x, transform = times(x, step), transform @ step
         if np.sum(gram.diagonal() @ step**2) < 1e3:
             break
     return x, transform

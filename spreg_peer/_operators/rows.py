@@ -1,4 +1,8 @@
-"""Row-wise products of tall matrices, in cache-sized pieces where they would need a large copy."""
+"""Row-wise products of tall matrices, in cache-sized pieces where they would need a large copy.
+
+A long matrix with few columns is worked on fastest if it is stored by column. The functions here,
+and the operators built on them, keep the storage that they are given.
+"""
 
 from collections.abc import Callable
 
@@ -7,10 +11,18 @@ import numpy as np
 from spreg_peer._threads import CHUNK_ROWS, map_threads, row_chunks
 from spreg_peer._types import Array, Matrix, Vector
 
+PIECE_ROWS = 2 * CHUNK_ROWS
+
+
+def stored_by_column(values: Array) -> bool:
+    return values.ndim == 2 and values.shape[1] > 1 and values.strides[0] == values.itemsize
+
 
 def scale_rows(weights: Vector, values: Array) -> Array:
     """``diag(weights) @ values``."""
-    return weights * values if values.ndim == 1 else np.einsum("i,ij->ij", weights, values)
+    if values.ndim == 1 or stored_by_column(values):
+        return (values.T * weights).T
+    return np.einsum("i,ij->ij", weights, values)
 
 
 def row_dots(a: Matrix, b: Matrix) -> Vector:
@@ -18,20 +30,35 @@ def row_dots(a: Matrix, b: Matrix) -> Vector:
     return np.einsum("ij,ij->i", a, b)
 
 
-def weighted_gram(weights: Vector, values: Matrix) -> Matrix:
-    """``values' diag(weights) values``."""
-    parts = map_threads(
-        lambda rows: values[rows].T @ scale_rows(weights[rows], values[rows]),
-        row_chunks(len(values), 2 * CHUNK_ROWS),
-    )
+def times(tall: Matrix, small: Array) -> Array:
+    """``tall @ small``, stored as ``tall`` is."""
+    return (small.T @ tall.T).T if stored_by_column(tall) else tall @ small
+
+
+def _total(n: int, part: Callable[[slice], Array]) -> Array:
+    parts = map_threads(part, row_chunks(n, PIECE_ROWS))
     return sum(parts[1:], parts[0])
 
 
-def by_rows(shape: tuple[int, ...], piece: Callable[[slice], Array]) -> Array:
+def inner(a: Matrix, b: Array) -> Array:
+    """``a' b``."""
+    return _total(len(a), lambda rows: a[rows].T @ b[rows])
+
+
+def weighted_gram(weights: Vector, values: Matrix) -> Matrix:
+    """``values' diag(weights) values``."""
+    return _total(
+        len(values), lambda rows: values[rows].T @ scale_rows(weights[rows], values[rows])
+    )
+
+
+def by_rows(
+    shape: tuple[int, ...], piece: Callable[[slice], Array], by_column: bool = False
+) -> Array:
     """An array made of ``piece(rows)`` for consecutive slices of rows."""
-    chunks = row_chunks(shape[0], 2 * CHUNK_ROWS)
+    chunks = row_chunks(shape[0], PIECE_ROWS)
     if len(chunks) == 1:
         return piece(chunks[0])
-    result = np.empty(shape)
+    result = np.empty(shape, order="F" if by_column else "C")
     map_threads(lambda rows: result.__setitem__(rows, piece(rows)), chunks)
     return result

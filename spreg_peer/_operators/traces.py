@@ -21,7 +21,7 @@ def trace_of_product(m: Projection, a: GroupMatrix, b: GroupMatrix) -> float:
     groups, bd = a.groups, b @ m.entry
     total = a.own @ b.own + a.shared @ groups.sum(b.own) + b.shared @ groups.sum(a.own)
     total += (a.shared * b.shared) @ groups.sizes**2 - 2 * _urn_partner(m, a) @ bd
-    return float(total - 2 * sum(np.vdot(m.halfway(a @ f), b @ f) for f in m.blocks()))
+    return float(total - 2 * sum(row_dots(m.halfway(a @ f), b @ f).sum() for f in m.blocks()))
 
 
 def trace_of_square(m: Projection, c: Symmetric, omega: Errors, nested: bool) -> float:
@@ -68,8 +68,8 @@ def _regressor_terms(m: Projection, c: Symmetric, omega: Errors) -> float:
         g = m.demean(c @ m.less(g, f_n_f / 2))
         f_c_g = m.coordinates(g)
         g = m.demean(omega @ g)
-        cf = m.demean(c @ f)
-        total -= 4 * float(np.vdot(g, cf))
+        cf = c @ f
+        total -= 4 * float(np.einsum("ij,ij->", g, cf))
         small.append((f_n_f, f_c_g, m.coordinates(g), m.coordinates(cf)))
     if not small:
         return total
