@@ -148,15 +148,17 @@ def test_the_bias_in_the_warning_is_the_mean_of_the_moment_over_its_slope():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"estimator": "leave-out"}, {"estimator": "iv"}, {"missing": "keep"}]
+    "options",
+    [{}, {"estimator": "leave-out"}, {"estimator": "iv"}, {"missing": "keep"}, {"absorb": "k"}],
 )
 def test_chunks_and_threads_change_nothing(options, monkeypatch):
-    data = grouped()
+    data = grouped().assign(k=lambda data: data.index % 3)
     if "missing" in options:
         data.loc[(data.index % 5 == 0) | (data["urn"] == 2), "y"] = np.nan
     whole, before = fit(data, **options), threadpool_info()
-    for module in ("structure", "rows"):
-        monkeypatch.setattr(f"spreg_peer._operators.{module}.CHUNK_ROWS", 10)
+    sizes = ["structure.CHUNK_ROWS", "rows.PIECE_ROWS", "partition.PIECE_ROWS"]
+    for name in [*sizes, "projection.PIECE", "absorbed.PIECE"]:
+        monkeypatch.setattr(f"spreg_peer._operators.{name}", 20)
     results = []
     for threads in (1, 3):
         with threadpool_limits(threads):

@@ -48,7 +48,7 @@ class MissingGuide:
         leverage, squares = share / o, data.groups.sum(u_within, u_within) + u_mean**2
         diagonal = k_within + (k_mean - k_within) / o
         diagonal += leverage * (urns.spread(urns.sum(share, k_mean)) - 2 * k_mean)
-        regular = urns.spread(urns.sum(leverage > _MOST_LEVERAGE) == 0)
+        regular = urns.spread(urns.sum(np.maximum(leverage - _MOST_LEVERAGE, 0)) == 0)
         # The group totals of t, by Sherman and Morrison's formula.
         inverse = regular / (1 - 2 * regular * leverage)
         outer = inverse * leverage
