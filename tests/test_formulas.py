@@ -61,7 +61,7 @@ SAME = {
     "I(gap > 0)": (GAP > 0).where(SEEN),
     "positive(gap)": (GAP > 0).where(SEEN),
     "np.where(gap > 0, gap, 0)": GAP.clip(lower=0),
-    "I(gap > np.median(gap))": (GAP > GAP.median()).where(SEEN),
+    "I(gap > np.median(gap))": (GAP.median() < GAP).where(SEEN),
     "text.isin(['a'])": (DATA["c"] == "a").where(SEEN),
     "I(~maybe)": (~DATA["a"]).where(SEEN),
     "I(a & b)": DATA["a"] & DATA["b"],

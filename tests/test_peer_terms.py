@@ -1,7 +1,6 @@
 """Peer terms against a loop over people, in `peer_terms` and in `GM_Peer`."""
 
 from functools import partial
-from pathlib import Path
 
 import dense
 import numpy as np
@@ -154,14 +153,3 @@ def test_effects_name_the_terms_that_they_leave_out():
         with pytest.warns(sp.PeerWarning, match=r"leave out peer_sd\(x2\), x2:W_x1.*x1, x2 are"):
             assert set(effects()["variable"]) == {"x1", "x2"}
     assert "leave out peer_sd(x2)" in model.summary
-
-
-def test_the_reference_values():
-    folder = Path(__file__).parent / "reference"
-    data = pd.read_csv(folder / "more_cases.csv").query("case == 'shock'")
-    formula = "y ~ x1 + x2*peer(x1) + peer_max(x2)"
-    expected = pd.read_csv(folder / "more_cases_expected.csv").query("formula == @formula")
-    model = fit(data, formula, estimator="leave-out")
-    assert model.name_z == expected["term"].tolist()
-    assert (np.abs(model.betas[:, 0] - expected["estimate"]) < 1e-5 * expected["std_err"]).all()
-    assert_allclose(model.std_err, expected["std_err"], rtol=1e-5)

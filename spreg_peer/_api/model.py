@@ -10,19 +10,23 @@ from spreg_peer._api.reading import fit_formula, read_input
 from spreg_peer._estimators.fit import Options
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.peer_summary import peer_summary
+from spreg_peer._reports.sensitivity import Sensitivity
 from spreg_peer._results.fitting import fit_peer_model
+from spreg_peer._results.inference import ScoreTest
 from spreg_peer._results.peer_fit import IMPACTS, PeerResults
 from spreg_peer._results.reduced_form import reduced_form
+from spreg_peer._results.shocks import by_share
 from spreg_peer._sample.sample import Rules
 from spreg_peer._stored.public import public
+from spreg_peer._types import Seed
 
 
 @public
 class GM_Peer(Model):
     """Endogenous and contextual peer effects, for people assigned at random within urns.
 
-    Fits ``y = urn effect + rho W y + X beta + W X1 gamma + e``, where the errors are independent
-    with unknown variances.
+    Fits ``y = urn effect + rho W y + X beta + W X1 gamma + e``, where the errors have unknown
+    variances. They are independent, unless ``shock``, ``person`` or ``estimator="iv"`` is given.
 
     Parameters
     ----------
@@ -31,7 +35,7 @@ class GM_Peer(Model):
     x : array-like, optional
         Covariates, (n, k), without a constant. Categorical columns become dummies.
     w : W, WSP, Graph or scipy.sparse, optional
-        The peers. A copy is row-standardised, and matched to the data by id.
+        The peers. A copy is row-standardised, and matched to the data; see ``match``.
     urn : array-like, optional
         Urn labels, or several columns of them. The default is the urns that ``w`` carries, or
         else a single urn.
@@ -45,13 +49,23 @@ class GM_Peer(Model):
         The orders of W beyond the regressors that serve as instruments.
     estimator : {"auto", "two-step", "one-step", "iterated", "leave-out", "iv"}
         ``"auto"`` is two-step for groups within urns, and leave-out for networks,
-        ``missing="keep"`` and ``crossing="keep"``.
+        ``missing="keep"``, ``crossing="keep"``, ``shock``, ``person`` and ``absorb``.
     missing : {"drop-rows", "drop-groups", "keep", "raise"}
         What a missing value does. ``"keep"`` uses people without an outcome as peers.
     crossing : {"split", "drop", "keep"}
         What becomes of a group with members in several urns.
     cluster : {"group", "urn", "person"}, optional
         For ``estimator="iv"``, the level of the standard errors. The default is the group.
+    shock : "estimate" or float, optional
+        Allow for a shock common to each group, such as a shared teacher. A number in [0, 1) is
+        its assumed share of the error variance.
+    person : array-like, optional
+        Who each row is, where people appear more than once. Periods belong in the urn.
+    absorb : array-like, optional
+        Labels of further fixed effects, one column for each.
+    match : {"auto", "id", "position"}
+        How rows are matched to ``w``. ``"auto"`` follows the urns where they decide, and warns
+        where nothing does.
     name_y, name_x, name_w, name_ds, name_urn : optional
         Names for the summary. The defaults are those of the pandas objects.
     vm : bool
@@ -81,6 +95,7 @@ class GM_Peer(Model):
     pr2_e = forwarded("The squared correlation of ``y`` and ``predy_e``.")
     diagnostics = forwarded("The specification tests, by name. An undefined one says why.")
     first_stage_f = forwarded('For ``estimator="iv"``, the clustered first-stage F; else None.')
+    shock_share = forwarded("With ``shock``, the share of the error variance common to a group.")
 
     def __init__(
         self,
@@ -97,6 +112,7 @@ class GM_Peer(Model):
         missing: str = "drop-rows",
         crossing: str = "split",
         cluster: str | None = None,
+        shock: float | str | None = None,
         person: Any = None,
         absorb: Any = None,
         match: str = "auto",
@@ -111,7 +127,9 @@ class GM_Peer(Model):
         **unknown: Any,
     ) -> None:
         check_keywords(unknown, _KEYWORDS)
-        options = Options(estimator, w_lags, cluster, Rules(missing, crossing, once_per_urn=True))
+        options = Options(
+            estimator, w_lags, cluster, Rules(missing, crossing, once_per_urn=True), shock
+        )
         shown = {"show_vm": vm, "latex": latex, "shown_impacts": _impact_methods(spat_impacts)}
         given = read_input(
             y,
@@ -274,6 +292,84 @@ class GM_Peer(Model):
         [np.True_]
         """
         return self._results.anderson_rubin(alpha)
+
+    def score_test(
+        self, rho: float = 0, *, draws: int | None = None, seed: Seed = None
+    ) -> ScoreTest:
+        """Test a value of rho, validly also with few groups or weak identification.
+
+        It rests on the leave-out equation, whichever estimator made the model, and allows for the
+        model's ``shock`` or ``person``.
+
+        Parameters
+        ----------
+        rho : float
+            The value under test.
+        draws : int, optional
+            Permutations of the residuals within urns; 0 uses the normal law. The default is 999
+            for complete, independent outcomes in a few thousand people or fewer, and else 0.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ScoreTest
+
+        Examples
+        --------
+        >>> model.score_test(0).pvalue < 0.001
+        True
+        """
+        emit(self._results.score_caveats)
+        return self._results.score_test(rho, draws, seed)
+
+    def score_interval(
+        self, alpha: float = 0.05, *, draws: int | None = None, seed: Seed = None
+    ) -> list[tuple[float, float]]:
+        """The values of rho that `score_test` accepts at level ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        draws, seed
+            As for `score_test`. The same permutations serve at every rho.
+
+        Returns
+        -------
+        list of (float, float)
+            Intervals within [-0.99, 0.99]. An empty list rejects the model at every rho.
+
+        Examples
+        --------
+        >>> [(round(low, 2), round(high, 2)) for low, high in model.score_interval()]
+        [(0.42, 0.52)]
+        """
+        emit(self._results.score_caveats)
+        return self._results.score_interval(alpha, draws, seed)
+
+    def sensitivity(self, shares: Any = None, *, alpha: float = 0.05) -> Sensitivity:
+        """What remains of rho if a share of the error variance is common to each group.
+
+        It rests on the leave-out equation, whichever estimator made the model, and needs nothing
+        that tells a shock from a peer effect.
+
+        Parameters
+        ----------
+        shares : list of float, optional
+            Assumed shares in [0, 1). The default reaches beyond the one that explains rho away.
+        alpha : float
+            The level of the test, and one minus the coverage of the intervals.
+
+        Returns
+        -------
+        Sensitivity
+
+        Examples
+        --------
+        >>> round(model.sensitivity().share_to_insignificance, 2)
+        0.11
+        """
+        return Sensitivity(*by_share(self._results.leave_out, shares, alpha), alpha, self.name_y)
 
     def __repr__(self) -> str:
         return (

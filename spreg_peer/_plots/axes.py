@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+RHO = "\N{GREEK SMALL LETTER RHO}"
+
 
 def axis(ax: Any, rows: int | None = None) -> Any:
     """The caller's axis, or a new one tall enough for so many rows."""

@@ -8,12 +8,10 @@ import pandas as pd
 from scipy import special
 
 from spreg_peer._messages import check_choice, check_share
-from spreg_peer._plots.axes import axis, label_rows, legend_below
+from spreg_peer._plots.axes import RHO, axis, label_rows, legend_below
 from spreg_peer._reports.table_columns import column_of
 from spreg_peer._reports.tables import as_models
 from spreg_peer._results.peer_fit import PeerResults
-
-_RHO = "\N{GREEK SMALL LETTER RHO}"
 
 
 def plot_coefficients(
@@ -106,7 +104,7 @@ def plot_criterion(model: Any, *, ax: Any = None) -> Any:
         # Linear near zero and logarithmic above, so that the valley is not flattened.
         ax.set_yscale("symlog", linthresh=10)
         ax.set_ylim(bottom=0)
-    ax.set(xlabel=_RHO, ylabel=label)
+    ax.set(xlabel=RHO, ylabel=label)
     ax.legend()
     return ax
 

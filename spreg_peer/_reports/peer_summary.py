@@ -1,8 +1,11 @@
 """The summary of `GM_Peer`."""
 
+import math
+
 from spreg_peer._messages import Undefined
 from spreg_peer._reports.summary import model_summary, test_lines
 from spreg_peer._reports.text import grid, note_lines, number, paragraph, probability
+from spreg_peer._results import shocks
 from spreg_peer._results.diagnostics import HETEROSKEDASTICITY, NORMALITY, OVERIDENTIFICATION
 from spreg_peer._results.peer_fit import PeerResults
 
@@ -11,7 +14,46 @@ def peer_summary(model: PeerResults) -> str:
     left = [("Pseudo R-squared", probability(model.pr2, 4)), ("Estimator", model.estimator)]
     right = [("Spatial Pseudo R-sq.", probability(model.pr2_e, 4))]
     sections = _diagnostics(model) + _impacts(model)
-    return model_summary(model, (left, right), _instruments(model), sections)
+    return model_summary(model, (left, right), _reading(model) + _instruments(model), sections)
+
+
+def _reading(model: PeerResults) -> list[str]:
+    """What rho and the peer means do and do not say."""
+    texts = []
+    if (share := model.share_to_zero) is not None:
+        texts.append(shocks.explained_away(share))
+    if found := model.fit.estimate.identification:
+        texts += [_estimated_share(model.shock_share), shocks.what_identifies(found, model.terms)]
+    elif model.shock_share:
+        share_text = shocks.percent(model.shock_share)
+        texts.append(
+            f"A shock common to each group is assumed to be {share_text} of the error variance."
+        )
+    lines = [line for text in texts for line in paragraph(text)]
+    if model.shown_interval:
+        intervals, draws = model.shown_interval
+        law = f"{draws} permutations, seed 0" if draws else "normal law"
+        text = f"{shocks.in_words(intervals, 'empty')} ({law})"
+        lines += paragraph(text, "Score interval for rho, 95%: ")
+    lines += note_lines(note for note in model.weak_identification if note not in model.remarks)
+    if model.cluster == "person":
+        lines += paragraph(
+            "Standard errors allow for errors that last from row to row of a person."
+        )
+    named = zip(model.name_z, model.terms, strict=True)
+    if peer := [name for name, term in named if term.uses_peers and name != model.name_rho]:
+        lines += paragraph(
+            f"The coefficient of {peer[0]}, like that of any peer term here, holds peers' outcomes "
+            "fixed. For the effect that includes their response, see reduced_form() or OLS_Peer."
+        )
+    return lines
+
+
+def _estimated_share(share: float | None) -> str:
+    if share is None or math.isnan(share):
+        return "The share of a common shock in the error variance could not be estimated."
+    text = f"A shock common to each group is estimated at {shocks.percent(share)} of the error"
+    return f"{text} variance{' (below zero, which is no sign of one)' * (share < 0)}."
 
 
 def _instruments(model: PeerResults) -> list[str]:
@@ -28,8 +70,9 @@ def _instruments(model: PeerResults) -> list[str]:
         lines.append(f"Standard errors clustered by {model.fit.cluster}")
         lines.append(f"First-stage F: {model.first_stage_f:.2f}")
         try:
-            parts = [f"[{low:.4f}, {high:.4f}]" for low, high in model.anderson_rubin()]
-            found = " and ".join(parts) or "empty; the instruments reject every rho"
+            found = shocks.in_words(
+                model.anderson_rubin(), "empty; the instruments reject every rho"
+            )
         except Undefined as error:
             found = str(error)
         lines += paragraph(found, "Anderson-Rubin 95% set for rho: ")
@@ -72,4 +115,6 @@ def _impacts(model: PeerResults) -> list[str]:
         lines += grid(["Variable", "Direct", "Indirect", "Total"], rows)
     lines += note_lines(model.left_out_of_effects)
     value, std_err = model.social_multiplier()[["estimate", "std_err"]]
-    return [*(lines or [""]), f"Social multiplier: {number(value, 4)} ({number(std_err, 4)})"]
+    lines = [*(lines or [""]), f"Social multiplier: {number(value, 4)} ({number(std_err, 4)})"]
+    caveat = "Impacts and the multiplier take all of rho for a peer effect. See sensitivity()."
+    return lines + [caveat] * bool(model.share_to_zero is not None and model.rho > 0)

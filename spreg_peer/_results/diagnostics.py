@@ -3,8 +3,8 @@
 import numpy as np
 
 from spreg_peer._estimators.fit import Fit
+from spreg_peer._estimators.fitted import Fitted
 from spreg_peer._operators.columns import independent
-from spreg_peer._results.fitted import Fitted
 from spreg_peer._results.inference import HypothesisTest, chi_squared
 
 NORMALITY = "Jarque-Bera"
@@ -29,11 +29,13 @@ def overidentification(fit: Fit) -> HypothesisTest:
     return HypothesisTest(OVERIDENTIFICATION, reason=reason)
 
 
-def residual_tests(fit: Fit, fitted: Fitted) -> list[HypothesisTest]:
+def residual_tests(fit: Fit, fitted: Fitted, lasting: bool) -> list[HypothesisTest]:
     """spreg's tests, on residuals scaled to have equal variances under the null."""
     reason = None
     if not fit.estimator.independent_errors:
         reason = 'It assumes independent errors, and estimator="iv" does not.'
+    elif fit.shock or lasting:
+        reason = f"It assumes independent errors, and {'person' if lasting else 'shock'}= does not."
     elif fit.estimate.on_edge:
         reason = "The estimate of rho is on the edge of its range."
     elif 1 - fitted.m.diagonal.mean() > _MOST_LEVERAGE:

@@ -11,6 +11,9 @@ from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._terms.assemble import Input, with_shared_peers
 from spreg_peer._terms.term import Peer, Term
 
+_MOST_ROWS_TO_CHECK = 20_000
+_PRECISE = 0.05
+
 
 def fit_peer_model(
     given: Input, options: Options, names: dict[str, str | None], shown: dict[str, Any]
@@ -34,15 +37,18 @@ def fit_peer_model(
             "are too small: they rest on a single row, whose error variance cannot be estimated."
         )
         notes.append(Note(text))
+    # Without person=, every row is a person, and clusters of one are no clusters.
+    cluster = None if fitted.cluster == "person" else fitted.cluster
+    cluster = cluster or (None if sample.person is None else "person")
     n, n_urns, n_groups = count_seen(sample, structure)
-    return PeerResults(
+    results = PeerResults(
         terms=[*terms, Peer(outcome)],
         name_rho=Peer(outcome).name,
         betas=estimate.coefficients[:, None].copy(),
         vm=estimate.covariance.copy(),
         estimator=estimate.method,
         title=f"PEER EFFECTS WITH URN FIXED EFFECTS, {fitted.estimator.title}",
-        cluster=None if fitted.cluster == "person" else fitted.cluster,
+        cluster=cluster,
         n=n,
         n_urns=n_urns,
         n_groups=n_groups,
@@ -53,6 +59,10 @@ def fit_peer_model(
         **PeerResults.about(given, sample, names),
         **shown,
     )
+    # The score interval costs many fits. A large and precise one can wait for the summary.
+    if n <= _MOST_ROWS_TO_CHECK or not results.rho_std_err < _PRECISE:
+        results.remarks += tuple(results.weak_identification)
+    return results
 
 
 def _check_exogenous(outcome: Term, terms: list[Term]) -> list[Note]:

@@ -54,6 +54,38 @@ class HypothesisTest(Stored):
         return f"{self.name}: {law} = {self.statistic:.3f}, p = {self.pvalue:.4f}"
 
 
+@public
+@dataclass(frozen=True)
+class ScoreTest(HypothesisTest):
+    """The result of `GM_Peer.score_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Signed: positive where the data favour a larger rho than the one tested.
+    pvalue : float
+        Two-sided.
+    rho : float
+        The value tested.
+    draws : int
+        The permutations behind the p-value; 0 for the normal law.
+
+    Examples
+    --------
+    >>> print(model.score_test(0.5))
+    Score test of rho = 0.5: t = -1.1..., p = 0.2... (normal law)
+    """
+
+    rho: float = 0.0
+    draws: int = 0
+
+    def __str__(self) -> str:
+        if self.reason:
+            return super().__str__()
+        law = f"{self.draws:,} permutations" if self.draws else "normal law"
+        return f"{self.name}: t = {self.statistic:.3f}, p = {self.pvalue:.4f} ({law})"
+
+
 def chi_squared(name: str, statistic: float, df: int) -> HypothesisTest:
     return HypothesisTest(name, float(statistic), int(df), float(special.chdtrc(df, statistic)))
 

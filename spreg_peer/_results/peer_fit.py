@@ -7,20 +7,28 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from spreg_peer._estimators.fit import Fit
+from spreg_peer._estimators import score
+from spreg_peer._estimators.fit import FEW_GROUPS, Fit
+from spreg_peer._estimators.fitted import Fitted, fitted_values
 from spreg_peer._estimators.iv import anderson_rubin_set, first_stage_f
+from spreg_peer._estimators.leave_out_estimator import LeaveOut
+from spreg_peer._estimators.sensitivity import share_to_zero
 from spreg_peer._messages import Note, Undefined, check_choice, check_share, listed
 from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Weights
-from spreg_peer._results import effects
+from spreg_peer._results import effects, shocks
 from spreg_peer._results.diagnostics import overidentification, residual_tests
-from spreg_peer._results.fitted import Fitted, fitted_values
-from spreg_peer._results.inference import HypothesisTest, inference_table, transformed_covariance
+from spreg_peer._results.inference import (
+    HypothesisTest,
+    ScoreTest,
+    inference_table,
+    transformed_covariance,
+)
 from spreg_peer._results.results import Results, squared_correlation
 from spreg_peer._stored.format_1 import former_names
 from spreg_peer._stored.plain import record
 from spreg_peer._terms.term import Peer, Term
-from spreg_peer._types import Integers, Matrix, Vector
+from spreg_peer._types import Integers, Matrix, Seed, Vector
 
 __getattr__ = former_names(__name__)
 IMPACTS = ("full", "simple", "power")
@@ -41,11 +49,26 @@ class PeerResults(Results):
     fit: Fit
     shown_impacts: tuple[str, ...] = ("full",)
 
-    STATISTICS: ClassVar = (*Results.STATISTICS, "pr2", "first_stage_f")
+    STATISTICS: ClassVar = (
+        *Results.STATISTICS,
+        "pr2",
+        "first_stage_f",
+        "shock_share",
+        "share_to_zero",
+    )
 
     def _kept_names(self) -> list[str]:
         stable = ["average_weights"] * bool(abs(self.rho) < 1)
-        return [*self.KEPT, "pr2_e", "diagnostics", "group_counts", *stable]
+        return [
+            *self.KEPT,
+            "pr2_e",
+            "diagnostics",
+            "group_counts",
+            "group_level",
+            "share_to_zero",
+            "shown_interval",
+            *stable,
+        ]
 
     @property
     def _at_rho(self) -> int:
@@ -95,7 +118,8 @@ class PeerResults(Results):
 
     @cached_property
     def diagnostics(self) -> dict[str, HypothesisTest]:
-        tests = [*residual_tests(self.fit, self.fitted), overidentification(self.fit)]
+        lasting = self.sample.person is not None
+        tests = [*residual_tests(self.fit, self.fitted, lasting), overidentification(self.fit)]
         return {test.name: test for test in tests}
 
     @property
@@ -108,6 +132,58 @@ class PeerResults(Results):
         if not (stage := self.fit.estimate.first_stage):
             raise ValueError('The Anderson-Rubin set needs estimator="iv". Here use conf_int().')
         return anderson_rubin_set(stage, alpha)
+
+    @cached_property
+    def n_fixed(self) -> int:
+        return self.n_urns + self.fit.absorbed_rank
+
+    @property
+    def leave_out(self) -> LeaveOut:
+        """The leave-out equation, whichever estimator made the model. It is too large to keep."""
+        return LeaveOut(self.sample, self.structure, self.fit.terms, self.fit.shock)
+
+    @property
+    def shock_share(self) -> float | None:
+        return self.fit.estimate.shock_share
+
+    @cached_property
+    def share_to_zero(self) -> float | None:
+        """For groups with independent errors; NaN if no share would do."""
+        if self.n_groups is None or self.fit.shock or not self.fit.estimator.independent_errors:
+            return None
+        return shocks.as_number(share_to_zero(self.leave_out))
+
+    @cached_property
+    def shown_interval(self) -> tuple[shocks.Intervals, int] | None:
+        """Where Wald's interval is in doubt, the 95% score interval and its draws."""
+        few = self.fit.estimator.independent_errors and (self.n_groups or np.inf) < FEW_GROUPS
+        if not few and self.fit.estimate.identification is None:
+            return None
+        model = self.leave_out
+        return score.score_interval(model, 0.05, None, 0), score.score_draws(model, None)
+
+    @property
+    def weak_identification(self) -> list[Note]:
+        if self.fit.estimate.identification is None or self.shown_interval is None:
+            return []
+        return shocks.weak_identification(self.shown_interval[0], self.rho_std_err)
+
+    @property
+    def score_caveats(self) -> list[Note]:
+        text = (
+            "The score test rests on the leave-out equation, which assumes independent errors, "
+            "unlike this fit. Under common shocks use anderson_rubin(), or fit with shock=."
+        )
+        return [] if self.fit.estimator.independent_errors else [Note(text)]
+
+    def score_test(self, rho: float, draws: int | None, seed: Seed) -> ScoreTest:
+        statistic, pvalue, draws = score.score_test(self.leave_out, rho, draws, seed)
+        reason = "The equation has no positive variance there." if np.isnan(statistic) else None
+        name = f"Score test of rho = {rho:g}"
+        return ScoreTest(name, statistic, 1, pvalue, reason, rho=float(rho), draws=draws)
+
+    def score_interval(self, alpha: float, draws: int | None, seed: Seed) -> shocks.Intervals:
+        return score.score_interval(self.leave_out, alpha, draws, seed)
 
     @property
     def _lag_order(self) -> int:
@@ -181,6 +257,18 @@ class PeerResults(Results):
         """How many groups have each of the distinct sizes, where that is known."""
         sizes = None if self.data is None else self.data.layout.group_sizes
         return None if sizes is None else np.unique(sizes, return_counts=True)[1]
+
+    @cached_property
+    def group_level(self) -> list[str]:
+        """The variables that equal their own peer mean, where that is known."""
+        if self.data is None:
+            return []
+        values, lag = self.data.values, self.structure.whole.lag
+        return [
+            term.name
+            for j, term in self.linear_variables.items()
+            if np.abs(lag(values[:, j]) - values[:, j]).max() <= 1e-10 * np.abs(values[:, j]).max()
+        ]
 
     def reduced_form_weights(self) -> dict[int, tuple[Matrix, Matrix]]:
         """The weights of the own and peer-mean coefficients, by group size."""

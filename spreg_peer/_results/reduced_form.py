@@ -35,6 +35,11 @@ def reduced_form(results: PeerResults, alpha: float) -> pd.DataFrame:
         },
         "sizes": list(by_size),
         "average": _average(results, by_size),
+        "group level": [
+            row
+            for row in _rows(results, {("own",): sum(next(iter(by_size.values())))})
+            if row[0] in results.group_level
+        ],
     }
     return frame
 
@@ -50,6 +55,10 @@ def _average(results: PeerResults, by_size: dict[int, Any]) -> list[list[Any]] |
         ("own",): np.average(own, axis=0, weights=people),
         ("peer",): np.average(peer, axis=0, weights=people / (sizes - 1)),
     }
+    return _rows(results, kinds)
+
+
+def _rows(results: PeerResults, kinds: dict[tuple, Any]) -> list[list[Any]]:
     return results.effects_table(["effect"], kinds, 0.05)[_NUMBERS].to_numpy().tolist()
 
 
@@ -69,11 +78,15 @@ def as_estimates(frame: pd.DataFrame) -> Estimates:
             "A table shows the reduced form of one group size. Choose it, as in "
             'reduced_form().query("group_size == 4").'
         )
+    # OLS gives a group-level covariate one coefficient: its own effect and its peers' together.
+    whole = {row[0]: row for row in about["group level"]}
+    rows = [whole.get(row[0], row) for row in rows if row[0] not in whole or row[1] == "own"]
+    rows.sort(key=lambda row: row[1])
     terms = []
-    for variable, effect, *_ in sorted(rows, key=lambda row: row[1]):
+    for variable, effect, *_ in rows:
         own = Product.of([Column.named(name) for name in about["factors"][variable]])
         terms.append(own if effect == "own" else Peer(own))
-    numbers = np.array([row[2:] for row in sorted(rows, key=lambda row: row[1])], dtype=float)
+    numbers = np.array([row[2:] for row in rows], dtype=float)
     note = Note(f"The reduced form is what GM_Peer's estimates imply, {where}.", warn=False)
     return Estimates(
         terms=terms,

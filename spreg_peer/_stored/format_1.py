@@ -95,7 +95,8 @@ def _model(old: dict[str, Any]) -> dict[str, Any]:
         ),
         variables=tagged("variables", terms=variables),
         data=old["_data"],
-        kept={new: old[name] for name, new in _CACHED.items() if name in old},
+        kept={new: old[name] for name, new in _CACHED.items() if name in old}
+        | dict.fromkeys([] if old["_data"] else ["share_to_zero", "shown_interval"]),
         fit=fit,
     )
     ours = {*_AS_BEFORE, *_CACHED, *_DERIVED}
