@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spreg_peer._input.context import Context
@@ -90,6 +91,12 @@ class Variables:
         """Every own part by its key."""
         columns = zip(self.terms, values.T, strict=True)
         return {term.key: column for term, column in columns if not term.uses_peers} | self.others
+
+    def traits(self, values: Matrix) -> Matrix:
+        """The outcome and the own parts, as one matrix."""
+        if not any(term.uses_peers for term in self.terms):
+            return values
+        return np.column_stack(list(self.own(values).values()))
 
 
 def own_parts(terms: Iterable[Term]) -> list[Term]:
