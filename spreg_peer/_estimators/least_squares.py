@@ -1,5 +1,7 @@
 """Least squares on demeaned columns, and the step from its scores to a clustered covariance."""
 
+from typing import Any
+
 import numpy as np
 
 from spreg_peer._estimators.estimate import without_invalid_variances
@@ -16,13 +18,17 @@ def influence(x: Matrix) -> Matrix:
     return q @ np.linalg.inv(r).T
 
 
+def cr1_factor(count: Any, n: int, k: int) -> Any:
+    """Stata's correction for ``count`` clusters, and ``k`` coefficients and fixed effects."""
+    return count / (count - 1) * (n - 1) / max(n - k, 1)
+
+
 def cluster_scores(clusters: Partition, weights: Matrix, residuals: Vector, k: int | None) -> Array:
     """Sums of ``weights · residuals`` by cluster, whose cross-product is their covariance.
 
-    CR1's correction counts ``k`` coefficients and fixed effects. CR2's weights need none.
+    ``k`` is that of `cr1_factor`, or None for CR2's weights, which need no correction.
     """
-    n, count = clusters.n, clusters.count
-    correction = 1 if k is None else count / (count - 1) * (n - 1) / max(n - k, 1)
+    correction = 1 if k is None else cr1_factor(clusters.count, clusters.n, k)
     return np.sqrt(correction) * (clusters.weighted(residuals) @ weights)
 
 

@@ -22,7 +22,7 @@ from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import orthonormal
 from spreg_peer._operators.rows import scale_rows
 from spreg_peer._stored.plain import record
-from spreg_peer._types import Array, Integers, Matrix, Vector
+from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
 VCOVS = ("CR2", "CR1")
 
@@ -55,9 +55,9 @@ class LeastSquares:
 
         y = columns[:, 0].copy()
         columns = columns.take(kept, axis=1)
-        self.q, self._to_beta = orthonormal(columns)
+        self.q, self.to_beta = orthonormal(columns)
         along = y @ self.q
-        self.coefficients = self._to_beta @ along
+        self.coefficients = self.to_beta @ along
         self.residuals = y - self.q @ along
 
     def scaled(self, values: Array) -> Array:
@@ -71,9 +71,9 @@ class LeastSquares:
         columns, solved_away = absorb_further(self.effects, self.scaled(columns))
         return columns, floor + solved_away
 
-    def influence(self, contrasts: Matrix | None = None) -> Matrix:
-        """The weights that turn the outcome into the coefficients, or into contrasts of them."""
-        return self.q @ (self._to_beta if contrasts is None else contrasts @ self._to_beta).T
+    def influence(self) -> Matrix:
+        """The weights that turn the outcome into the coefficients."""
+        return self.q @ self.to_beta.T
 
 
 def _check_left_over(gram: Matrix, kept: list[int], n: int, effects: int) -> None:
@@ -133,14 +133,18 @@ class Clustered:
     def _hat(self) -> ClusteredHat:
         return ClusteredHat(self.regression.effects, self.regression.q, self.clusters)
 
+    @cached_property
+    def _adjusted(self) -> tuple[Matrix, Matrix]:
+        return self._hat.adjust(self.regression.influence())
+
     def estimate(self) -> OLSEstimate:
         fit, clusters = self.regression, self.clusters
-        weights, count = fit.influence(), len(fit.kept)
-        df, understated = np.full(count, clusters.count - 1.0), []
-        if self.vcov == "CR2":
-            whole = np.einsum("ij,ij->j", weights, weights)
-            weights, seen = self._hat.adjust(weights)
-            share = np.einsum("ij,ij->j", seen, seen) / whole
+        df, understated = np.full(len(fit.kept), clusters.count - 1.0), []
+        if self.vcov == "CR1":
+            weights = fit.influence()
+        else:
+            weights, seen = self._adjusted
+            share = np.einsum("ij,ij->j", seen, seen) / np.sum(fit.to_beta**2, axis=1)
             weights[:, share < 1e-12] = 0
             for j in np.flatnonzero(share >= 1e-12):
                 df[j] = hotelling_df(self._hat, weights[:, [j]], seen[:, [j]])
@@ -161,9 +165,35 @@ class Clustered:
 
     def contrast_df(self, contrasts: Matrix) -> float:
         """For CR2, the degrees of freedom of the covariance of some independent contrasts."""
-        return hotelling_df(self._hat, *self._hat.adjust(self.regression.influence(contrasts)))
+        return hotelling_df(self._hat, *(part @ contrasts.T for part in self._adjusted))
 
     def moments(self) -> tuple[Matrix, Array]:
         """The arguments of `stored_df`, which then serves any contrasts without the rows."""
-        p, seen = self._hat.adjust(self.regression.influence())
+        p, seen = self._adjusted
         return seen.T @ seen, Moments(self._hat, p, seen).tensor()
+
+
+@record("regression")
+@dataclass(frozen=True)
+class Regression:
+    """What a regression needs beside its variables, for everyone on a roster sorted by urn."""
+
+    urn: Integers
+    cluster: Integers
+    further: tuple[Integers, ...] = ()
+    weights: Vector | None = None
+
+    def least_squares(
+        self, values: Matrix, used: Mask, rounding: Vector | None = None
+    ) -> LeastSquares:
+        rows = slice(None) if used.all() else used
+        return LeastSquares(
+            values[rows],
+            Partition.from_codes(self.urn[rows]),
+            tuple(codes[rows] for codes in self.further),
+            None if self.weights is None else self.weights[rows],
+            rounding,
+        )
+
+    def clusters(self, used: Mask) -> Partition:
+        return Partition.from_codes(self.cluster[used])

@@ -1,0 +1,185 @@
+"""The permutation test of peer terms in a regression (docs/composition.md).
+
+People keep their rows, with their outcomes and own covariates, and swap places in the groups.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from spreg_peer._assignment.reshuffle import over_reshuffles
+from spreg_peer._assignment.trait import Resampling
+from spreg_peer._estimators.least_squares import cluster_scores, cr1_factor
+from spreg_peer._estimators.ols import Regression
+from spreg_peer._messages import Undefined
+from spreg_peer._operators.fixed_effects import lies_within
+from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.network import Network
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.structure import Weights
+from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
+
+
+class Lottery:
+    """Who may take whose place: the people of one ``cell``, an urn or a stratum of it.
+
+    Rows with the same ``source`` move together. Such a bundle swaps only with one that has rows
+    in the same cells, paired in the order of ``rank``, so that every group keeps its size.
+    """
+
+    def __init__(
+        self, cell: Integers, source: Integers | None = None, rank: Integers | None = None
+    ) -> None:
+        if source is None or rank is None:
+            self._order, sizes, kind = np.arange(len(cell)), np.ones_like(cell), cell
+        else:
+            self._order = np.lexsort((rank, cell, source))
+            sizes = np.bincount(source)
+            sizes = sizes[sizes > 0]
+            # Sums of random keys tell sets of cells apart.
+            keys = np.random.PCG64(0).random_raw(cell.max() + 1)[cell[self._order]]
+            kind = np.add.reduceat(keys, np.cumsum(sizes) - sizes)
+        bundles = np.argsort(kind, kind="stable")
+        self.pools = Partition.from_sizes(np.unique(kind, return_counts=True)[1])
+        self._starts = (np.cumsum(sizes) - sizes)[bundles]
+        position = np.argsort(self._order)
+        self._bundle = np.repeat(np.argsort(bundles), sizes)[position]
+        self._offset = position - self._starts[self._bundle]
+
+    @property
+    def pool_of_each_row(self) -> Partition:
+        """The rows that may take each other's places."""
+        keys = self.pools.codes[self._bundle] * (self._offset.max() + 1) + self._offset
+        return Partition.from_codes(np.unique(keys, return_inverse=True)[1])
+
+    def places(self, order: Integers) -> Integers:
+        """(b, n): the row whose place each row takes, from (bundles, b) reshuffles of `pools`."""
+        return self._order[self._starts[order.T].take(self._bundle, axis=1) + self._offset]
+
+
+def side_by_side(peers: Weights, places: Integers) -> Weights:
+    """The peers of b reshuffles, as those of b times as many people."""
+    copies, n = places.shape
+    shift = np.arange(copies)[:, None]
+
+    def repeated(parts: Partition, codes: Integers) -> Partition:
+        return Partition((codes + parts.count * shift).ravel(), np.tile(parts.sizes, copies))
+
+    urns = repeated(peers.urns, peers.urns.codes)
+    if isinstance(peers, Groups):
+        return Groups(repeated(peers.groups, peers.groups.codes[places]), urns, nested=False)
+    links, holder = peers.links[places.ravel()], np.empty_like(places)
+    holder[shift, places] = np.arange(n) + n * shift
+    columns = np.take_along_axis(holder, links.indices.reshape(copies, -1), axis=1)
+    return Network(
+        sparse.csr_array((links.data, columns.ravel(), links.indptr), (urns.n,) * 2), urns
+    )
+
+
+class ReshuffledWald:
+    """The CR1 Wald statistic of the ``tested`` columns of ``values``, as the groups change.
+
+    The outcome comes first, and is NaN for those who are only peers. ``recompute`` gives the
+    ``moving`` columns for peers that stand `side_by_side`.
+    """
+
+    def __init__(
+        self,
+        regression: Regression,
+        peers: Weights,
+        values: Matrix,
+        moving: list[int],
+        tested: list[int],
+        recompute: Callable[[Weights], list[Vector]],
+    ) -> None:
+        self.regression, self.peers, self.values = regression, peers, values
+        self.moving, self.tested, self.recompute = moving, tested, recompute
+        own = np.delete(values, moving, axis=1)
+        self._able, self._used = ~np.isnan(own).any(axis=1), ~np.isnan(values).any(axis=1)
+        self._own = regression.least_squares(own, self._used)
+        self._cluster_of_place = _cluster_of_place(peers, regression.cluster, self._able)
+
+    def draws(self, lottery: Lottery, resampling: Resampling) -> Vector:
+        """The observed statistic, then its value in each reshuffle."""
+        return over_reshuffles(lambda order: self(lottery.places(order)), lottery.pools, resampling)
+
+    def __call__(self, places: Integers) -> Vector:
+        z = np.reshape(self.recompute(side_by_side(self.peers, places)), (-1, *places.shape))
+        if self._cluster_of_place is None:
+            cluster = np.broadcast_to(self.regression.cluster, places.shape)
+        else:
+            cluster = self._cluster_of_place[places]
+        used = self._able & np.isfinite(z).all(axis=0)
+        statistic = np.full(len(places), np.nan)
+        if (usual := (used == self._used).all(axis=1)).any():
+            some = z if usual.all() else z[:, usual]
+            rows = np.flatnonzero(self._used)
+            statistic[usual] = self._together(some.take(rows, axis=2), cluster[usual][:, rows])
+        for j in np.flatnonzero(np.isnan(statistic)):
+            statistic[j] = self._alone(z[:, j], used[j], cluster[j])
+        return statistic
+
+    def _together(self, z: Array, cluster: Integers) -> Vector:
+        """Draws on the usual rows, net of the own terms; NaN where peer terms are collinear."""
+        own, (p, b, n) = self._own, z.shape
+        columns, floor = own.absorb(np.ascontiguousarray(z.reshape(-1, n).T))
+        floor += 1e-9 * np.einsum("ij,ij->j", columns, columns)
+        z = (columns.T - (columns.T @ own.q) @ own.q.T).reshape(p, b, n).transpose(1, 0, 2)
+        gram = z @ z.mT
+        unit, outer = _unit_diagonal(gram)
+        regular = (np.einsum("bjj->bj", gram) > floor.reshape(p, b).T).all(axis=1)
+        regular &= np.linalg.eigvalsh(unit)[:, 0] > 1e-9
+        inverse = np.linalg.inv(np.where(regular[:, None, None], unit, np.eye(p))) / outer
+        beta = inverse @ (z @ own.residuals)[..., None]
+        residuals = own.residuals - np.einsum("bj,bjn->bn", beta[..., 0], z)
+
+        count = int(cluster.max()) + 1
+        codes = (cluster + count * np.arange(b)[:, None]).ravel()
+        sums = [np.bincount(codes, (z[:, j] * residuals).ravel(), b * count) for j in range(p)]
+        counts = np.count_nonzero(np.bincount(codes, None, b * count).reshape(b, count), axis=1)
+        tested = [self.moving.index(j) for j in self.tested]
+        scores = inverse[:, tested] @ np.reshape(sums, (p, b, count)).transpose(1, 0, 2)
+        factor = cr1_factor(np.maximum(counts, 2), n, own.k + p)
+        return np.where(regular & (counts > 1), _wald(beta[:, tested], scores) / factor, np.nan)
+
+    def _alone(self, z: Matrix, used: Mask, cluster: Integers) -> float:
+        """One draw in which other rows, or other terms, enter the regression."""
+        values = self.values.copy()
+        values[:, self.moving] = z.T
+        clusters = Partition.from_codes(cluster[used])
+        if clusters.count < 2:
+            return 0.0
+        try:
+            fit = self.regression.least_squares(values, used)
+        except Undefined:
+            return 0.0
+        tested = [i for i, j in enumerate(fit.kept) if j + 1 in self.tested]
+        if not tested:
+            return 0.0
+        scores = cluster_scores(clusters, fit.influence()[:, tested], fit.residuals, fit.k)
+        return float(_wald(fit.coefficients[tested, None], scores.T))
+
+
+def _cluster_of_place(peers: Weights, cluster: Integers, able: Mask) -> Integers | None:
+    """Clusters that hold whole groups belong to the places. Others stay with the people: None."""
+    groups = peers.groups if isinstance(peers, Groups) else peers.components
+    if not lies_within(groups.restrict(able), Partition.from_codes(cluster[able])):
+        return None
+    # A group that had nobody in the regression still has its own label, if any.
+    of_group = cluster.max() + 1 + np.arange(groups.count)
+    for known in (cluster >= 0, able):
+        of_group[groups.codes[known]] = cluster[known]
+    return Partition.from_codes(groups.spread(of_group)).codes
+
+
+def _unit_diagonal(matrices: Array) -> tuple[Array, Array]:
+    scale = np.sqrt(np.maximum(np.einsum("...jj->...j", matrices), 1e-150))
+    outer = scale[..., None] * scale[..., None, :]
+    return matrices / outer, outer
+
+
+def _wald(beta: Array, scores: Array) -> Array:
+    """``beta' (scores scores')⁺ beta``, for stacks of column vectors and of scores."""
+    unit, outer = _unit_diagonal(scores @ scores.mT)
+    return (beta.mT @ (np.linalg.pinv(unit, 1e-11, hermitian=True) / outer) @ beta)[..., 0, 0]
