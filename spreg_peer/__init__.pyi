@@ -20,12 +20,12 @@ from ._plots.models import plot_power as plot_power
 from ._plots.sensitivity import plot_sensitivity as plot_sensitivity
 from ._reports.assignment import AssignmentTest as AssignmentTest
 from ._reports.balance import BalanceTable as BalanceTable
+from ._reports.permutation import PermutationTest as PermutationTest
 from ._reports.sensitivity import Sensitivity as Sensitivity
 from ._reports.table import Table as Table
 from ._reports.tables import model_table as model_table
 from ._results.inference import HypothesisTest as HypothesisTest
 from ._results.inference import ScoreTest as ScoreTest
-from ._results.permutation import PermutationTest as PermutationTest
 from ._simulation.design import PeerDesign as PeerDesign
 from ._simulation.generate import assign_groups as assign_groups
 from ._simulation.generate import dgp_peer as dgp_peer

@@ -1,13 +1,16 @@
 """The models of several outcomes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from spreg_peer._messages import suggestion
+from spreg_peer._assignment.trait import Resampling
+from spreg_peer._messages import emit, suggestion
 from spreg_peer._reports.tables import model_table
+from spreg_peer._results.permutation import family_table
 from spreg_peer._stored.public import Stored, public
+from spreg_peer._types import Seed
 
 
 @public
@@ -43,6 +46,38 @@ class PeerModels(Stored, Mapping[str, Any]):
         """The models' ``tidy`` frames, stacked, with a first column ``outcome``."""
         frames = pd.concat({name: m.tidy(alpha) for name, m in self.items()}, names=["outcome"])
         return frames.reset_index("outcome").reset_index(drop=True)
+
+    def permutation_test(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        strata: Any = None,
+        draws: int = 999,
+        seed: Seed = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """`OLS_Peer.permutation_test` for every outcome, on the same reshuffles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By outcome: ``statistic``, ``pvalue``, and ``pvalue_adjusted`` for testing them all,
+            by Westfall and Young's step-down.
+
+        Examples
+        --------
+        >>> from spreg_peer import OLS_Peer
+        >>> formula = "math + read ~ girl + peer(girl)"
+        >>> both = OLS_Peer.from_formula(formula, star, group="classroom", urn="school")
+        >>> both.permutation_test(draws=99, seed=1).columns.tolist()
+        ['statistic', 'pvalue', 'pvalue_adjusted']
+        """
+        results = {name: model._results for name, model in self.items()}
+        table, notes = family_table(
+            results, terms, strata, Resampling(draws, seed=seed, progress=progress)
+        )
+        emit(notes)
+        return table
 
     @property
     def summary(self) -> str:

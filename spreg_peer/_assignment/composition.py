@@ -96,13 +96,18 @@ class ReshuffledWald:
         self.regression, self.peers, self.values = regression, peers, values
         self.moving, self.tested, self.recompute = moving, tested, recompute
         own = np.delete(values, moving, axis=1)
-        self._able, self._used = ~np.isnan(own).any(axis=1), ~np.isnan(values).any(axis=1)
+        self._able, self._used = _complete(own), _complete(values)
         self._own = regression.least_squares(own, self._used)
         self._cluster_of_place = _cluster_of_place(peers, regression.cluster, self._able)
 
-    def draws(self, lottery: Lottery, resampling: Resampling) -> Vector:
+    def draws(self, lottery: Lottery, resampling: Resampling, one_by_one: bool = False) -> Vector:
         """The observed statistic, then its value in each reshuffle."""
-        return over_reshuffles(lambda order: self(lottery.places(order)), lottery.pools, resampling)
+
+        def statistic(order: Integers) -> Vector:
+            batches = np.split(lottery.places(order), order.shape[1] if one_by_one else 1)
+            return np.concatenate([self(places) for places in batches])
+
+        return over_reshuffles(statistic, lottery.pools, resampling)
 
     def __call__(self, places: Integers) -> Vector:
         z = np.reshape(self.recompute(side_by_side(self.peers, places)), (-1, *places.shape))
@@ -110,7 +115,7 @@ class ReshuffledWald:
             cluster = np.broadcast_to(self.regression.cluster, places.shape)
         else:
             cluster = self._cluster_of_place[places]
-        used = self._able & np.isfinite(z).all(axis=0)
+        used = np.logical_and.reduce(np.isfinite(z)) & self._able
         statistic = np.full(len(places), np.nan)
         if (usual := (used == self._used).all(axis=1)).any():
             some = z if usual.all() else z[:, usual]
@@ -159,6 +164,10 @@ class ReshuffledWald:
             return 0.0
         scores = cluster_scores(clusters, fit.influence()[:, tested], fit.residuals, fit.k)
         return float(_wald(fit.coefficients[tested, None], scores.T))
+
+
+def _complete(values: Matrix) -> Mask:
+    return np.logical_and.reduce(np.isfinite(values), axis=1)
 
 
 def _cluster_of_place(peers: Weights, cluster: Integers, able: Mask) -> Integers | None:

@@ -59,6 +59,9 @@ class LeastSquares:
         along = y @ self.q
         self.coefficients = self.to_beta @ along
         self.residuals = y - self.q @ along
+        total = self.scaled(values[:, 0] - np.average(values[:, 0], weights=weights))
+        left = self.residuals @ self.residuals
+        self.r2, self.r2_within = float(1 - left / (total @ total)), float(1 - left / (y @ y))
 
     def scaled(self, values: Array) -> Array:
         return values if self.scale is None else scale_rows(self.scale, values)
@@ -124,7 +127,7 @@ class Clustered:
         if clusters.count < 2:
             raise Undefined(
                 "There is a single cluster, and clustered standard errors need at least two. "
-                "Cluster at a finer level with cluster=."
+                'Cluster at a finer level with cluster=, such as "group", "person" or a column.'
             )
         self.regression, self.clusters, self._asked = regression, clusters, vcov
         self.vcov = vcov if regression.effects.further_levels <= MOST_EXACT_LEVELS else "CR1"

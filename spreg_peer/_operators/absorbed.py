@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from spreg_peer._operators.fixed_effects import PIECE, FixedEffects, _on_pattern
+from spreg_peer._operators.fixed_effects import PIECE, FixedEffects, on_pattern
 from spreg_peer._operators.rows import row_dots, scale_rows
 from spreg_peer._threads import row_chunks
 from spreg_peer._types import Array, Matrix, Vector
@@ -58,7 +58,7 @@ class Absorbed:
         gram = (e.T @ (sparse.diags_array(v) @ e) - mixed - mixed.T).toarray()
         with_itself = effects.diagonal(inverse @ gram @ inverse)
 
-        across = _on_pattern(self._like_overlap(u_v_e - u_v_u_t), inverse).data
+        across = on_pattern(self._like_overlap(u_v_e - u_v_u_t), inverse).data
         by_urn = np.bincount(self._urn_of_cell, across * t.data, urns.count)
         with_urns = self._cells @ across - squares * urns.spread(by_urn)
 

@@ -189,7 +189,7 @@ class FixedEffects:
         """``diag(D middle D')`` for a symmetric matrix with a row for each level."""
         level, overlap, codes = self._level, self.overlap, self.first.codes
         entries = self.dummies.data.reshape(level.shape)
-        sampled = _on_pattern(overlap, middle)
+        sampled = on_pattern(overlap, middle)
         result = self.entry**2 * (sampled * overlap).sum(axis=1)[codes]
         for column, entry in zip(level.T, entries.T, strict=True):
             own = np.einsum("ij,ij->i", middle[column[:, None], level], entries)
@@ -214,7 +214,7 @@ def joined(a: Partition, b: Partition) -> Partition:
     return Partition.from_codes(a.spread(component.astype(np.intp)))
 
 
-def _on_pattern(a: sparse.csr_array, middle: Matrix) -> sparse.csr_array:
+def on_pattern(a: sparse.csr_array, middle: Matrix) -> sparse.csr_array:
     """``a @ middle``, only where ``a`` has entries."""
 
     def piece(rows: slice) -> Vector:

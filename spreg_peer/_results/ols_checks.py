@@ -1,0 +1,104 @@
+"""What can be wrong with a regression on peer terms, though it runs."""
+
+import numpy as np
+
+from spreg_peer._estimators.ols import Clustered, OLSEstimate
+from spreg_peer._messages import Note, listed
+from spreg_peer._operators.fixed_effects import FixedEffects, lies_within
+from spreg_peer._operators.peer_statistics import peer_statistic
+from spreg_peer._operators.structure import Weights
+from spreg_peer._terms.term import Peer, Term
+from spreg_peer._types import Mask, Matrix, Vector
+
+_FEW_DF = 4
+
+
+def peer_means_of(variable: Vector, peers: Weights, columns: Matrix, used: Mask) -> Mask:
+    """Which columns are the peer mean of a variable, whatever they are called."""
+    rows = np.flatnonzero(used)[:: max(np.count_nonzero(used) // 1_000, 1)]
+    mean = peer_statistic(peers, variable, "mean")[rows]
+    known = ~np.isnan(mean)
+    if known.sum() < 3 or np.allclose(mean[known], variable[rows[known]]):
+        return np.zeros(columns.shape[1], dtype=bool)
+    gap = np.abs(columns[rows[known]] - mean[known, None])
+    return np.asarray(gap.max(axis=0) < 1e-4 * np.ptp(mean[known]))
+
+
+def exclusion_notes(terms: list[Term], values: Matrix, peers: Weights, used: Mask) -> list[Note]:
+    """A warning if a regressor rests on the peers' outcome, which is the first of ``terms``."""
+    outcome = terms[0]
+    found = [
+        term.name
+        for term, same in zip(terms, peer_means_of(values[:, 0], peers, values, used), strict=True)
+        if same
+        or any(isinstance(p, Peer) and p.reads >= outcome.reads > set() for p in term.walk())
+    ]
+    text = (
+        f"{listed(found)} rests on the peers' {outcome.name}. OLS of a variable on its own peer "
+        "mean suffers from exclusion bias, and for an outcome from reflection too: it is wrong "
+        "even under random assignment. To test whether assignment was random, use "
+        "assignment_test; for the effect of peers' outcomes, use GM_Peer."
+    )
+    return [Note(text)] * bool(found)
+
+
+def own_trait_notes(
+    terms: list[Term], own: dict[str, Vector], model: Clustered, used: Mask
+) -> list[Note]:
+    """A warning if the peers' value of a trait enters, and nothing holds one's own fixed."""
+    held = set().union(*(term.reads for term in terms if not term.uses_peers))
+    traits = {
+        trait.key: trait
+        for term in terms
+        for part in term.walk()
+        if isinstance(part, Peer)
+        for trait in part.own_parts()
+        if not trait.reads <= held
+    }
+    free = [trait.name for key, trait in traits.items() if _varies(own[key][used], model)]
+    text = (
+        f"The peers' {listed(free)} enters, but one's own is neither in the model nor absorbed. "
+        "Within an urn the two are negatively related, since nobody is their own peer, so the "
+        f"peer coefficient takes on exclusion bias. Add {listed(free)} as a regressor."
+    )
+    return [Note(text)] * bool(free)
+
+
+def _varies(trait: Vector, model: Clustered) -> bool:
+    """Whether anything is left of a trait, where it is seen, beside the model's other parts."""
+    fit, seen = model.regression, ~np.isnan(trait)
+    if not seen.any() or not np.ptp(trait[seen]):
+        return False
+    trait = trait[seen] - trait[seen].mean()
+    if seen.all():
+        left = fit.absorb(trait[:, None])[0]
+        left -= fit.q @ (fit.q.T @ left)
+    else:
+        urns, further = fit.effects.urns, [codes[seen] for codes in fit.effects.further]
+        left = FixedEffects(urns.restrict(seen), further, largest_first=True).absorb(trait)
+    return bool(np.sum(left**2) > 1e-9 * (trait @ trait))
+
+
+def inference_notes(
+    terms: list[Term], estimate: OLSEstimate, model: Clustered, vcov: str
+) -> list[Note]:
+    notes, urns, clusters = [], model.regression.effects.urns, model.clusters
+    if estimate.understated:
+        text = (
+            f"The standard errors of {listed((terms[j].name for j in estimate.understated), 30)} "
+            "are too small: they rest on a single cluster, whose shock cannot be estimated."
+        )
+        notes.append(Note(text))
+    if vcov == "CR1" and clusters.count < 4 * urns.count and not lies_within(urns, clusters):
+        text = (
+            "With fewer than four clusters per urn, CR1 standard errors are too small, because "
+            'demeaning ties the clusters of an urn together. Use vcov="CR2".'
+        )
+        notes.append(Note(text))
+    if few := [term.name for term, df in zip(terms, estimate.df, strict=True) if df < _FEW_DF]:
+        text = (
+            f"The tests of {listed(few)} have fewer than {_FEW_DF} degrees of freedom, so their "
+            "p-values are rough. For peer terms, compare permutation_test."
+        )
+        notes.append(Note(text, warn=False))
+    return notes

@@ -1,0 +1,248 @@
+"""The permutation test of a fitted `OLS_Peer`: which terms, who swaps with whom, and the draws."""
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._assignment.composition import Lottery, ReshuffledWald
+from spreg_peer._assignment.reshuffle import step_down, upper_tail
+from spreg_peer._assignment.trait import Resampling
+from spreg_peer._messages import Note, Undefined, listed, suggestion
+from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.peer_statistics import peer_statistic
+from spreg_peer._operators.structure import Weights
+from spreg_peer._results.ols_checks import peer_means_of
+from spreg_peer._results.ols_fit import OlsResults
+from spreg_peer._sample.sample import Layout
+from spreg_peer._seeds import entropy_of
+from spreg_peer._terms.people import People
+from spreg_peer._terms.term import Column, Term
+from spreg_peer._types import Vector
+
+_ELSEWHERE = (
+    "A peer column computed elsewhere, as by peer_terms, cannot be recomputed for new groups. "
+    "Write it as a peer term, such as peer(x), and fit again."
+)
+
+
+class Draws(NamedTuple):
+    """The observed statistic, then its value in each reshuffle."""
+
+    values: Vector
+    terms: list[str]
+    strata: str | None
+    notes: list[Note]
+
+
+def reshuffled(
+    results: OlsResults, names: str | Sequence[str] | None, strata: Any, resampling: Resampling
+) -> Draws:
+    values, terms, peers = results.values, results.terms, results.structure.whole
+    tested = _tested(results, names)
+    lottery, name, notes = _lottery(results, strata)
+    notes += _fixed_column_notes(results, lottery.pool_of_each_row)
+    moving = [j for j, term in enumerate(terms) if term.uses_peers]
+    if len(tested) < len(moving):
+        text = "The other peer terms change too, so the test is approximate if they matter."
+        notes.append(Note(text, warn=False))
+    own, mixed = results.variables.own(results.sample.values), results.variables.mixed
+    frame, local = pd.DataFrame() if mixed is None else mixed, results.recipe.context.resolved()
+
+    def recompute(others: Weights) -> list[Vector]:
+        copies = others.n // peers.n
+        people = People(others, lambda term: np.tile(own[term.key], copies), frame, local)
+        return [people.value(terms[j]) for j in moving]
+
+    # Code around a peer term may use the whole column, so it must see one draw at a time.
+    coded = any(isinstance(part, Column) and part.parts for term in terms for part in term.walk())
+    if coded and (lost := results.recipe.context.lost):
+        raise ValueError(
+            f"The formula uses {listed(lost)}, which could not be stored with this model. Fit it "
+            "again to recompute its peer terms."
+        )
+    assert results.regression is not None
+    wald = ReshuffledWald(
+        results.regression,
+        peers,
+        values,
+        [j + 1 for j in moving],
+        [j + 1 for j in tested],
+        recompute,
+    )
+    draws = wald.draws(lottery, resampling, one_by_one=coded)
+    if resampling.draws >= 20 and np.allclose(draws, draws[0], rtol=1e-7):
+        raise Undefined(
+            "No reshuffle changes the statistic, so there is nothing to permute. If strata= holds "
+            "the trait of the peer terms fixed, use coarser strata."
+        )
+    if (typical := np.median(draws[1:])) > 3 * len(tested) and resampling.draws >= 20:
+        text = (
+            f"The statistic stays large in reshuffles (median {typical:.1f}), so part of it is not "
+            "due to the groups. An interaction also picks up own effects that differ between urns."
+        )
+        notes.append(Note(text, warn=False))
+    return Draws(draws, [results.name_z[j] for j in tested], name, notes)
+
+
+def family_table(
+    models: Mapping[str, Any],
+    names: str | Sequence[str] | None,
+    strata: Any,
+    resampling: Resampling,
+) -> tuple[pd.DataFrame, list[Note]]:
+    """Each outcome's test on the same reshuffles, with p-values adjusted for their number."""
+    first, *others = models.values()
+    if not all(isinstance(results, OlsResults) for results in models.values()):
+        raise TypeError("The permutation test is for OLS_Peer. For GM_Peer, use score_test.")
+    if not all(_same_roster(first.sample.layout, other.sample.layout) for other in others):
+        raise ValueError(
+            "The models have different people or groups, so they cannot share reshuffles. Fit "
+            "them in one formula, as in 'math + read ~ peer(girl)'."
+        )
+    if not isinstance(resampling.seed, numbers.Integral):
+        resampling = replace(resampling, seed=entropy_of(resampling.seed))
+    found = [reshuffled(results, names, strata, resampling) for results in models.values()]
+    values = np.column_stack([draws.values for draws in found])
+    # An outcome may have lost a term, and statistics of unequal degrees of freedom must compare.
+    counts = np.array([len(draws.terms) for draws in found])
+    size = ((values / counts) ** (1 / 3) - 1 + 2 / (9 * counts)) * np.sqrt(4.5 * counts)
+    table = {
+        "statistic": values[0],
+        "pvalue": upper_tail(values),
+        "pvalue_adjusted": step_down(size),
+    }
+    index = pd.Index(models, name="outcome")
+    return pd.DataFrame(table, index), [note for draws in found for note in draws.notes]
+
+
+def _same_roster(a: Layout, b: Layout) -> bool:
+    parts = ("rows", "urn_sizes", "group_sizes")
+    return all(np.array_equal(getattr(a, part), getattr(b, part)) for part in parts)
+
+
+def _tested(results: OlsResults, names: str | Sequence[str] | None) -> list[int]:
+    moving = [j for j, term in enumerate(results.terms) if term.uses_peers]
+    if not moving:
+        raise ValueError(f"The model has no peer terms to test. {_ELSEWHERE}")
+    if names is None:
+        return moving
+    positions, tested = results.positions, []
+    for name in [names] if isinstance(names, str) else names:
+        if name not in positions:
+            raise ValueError(f"The model has no term {name!r}. {suggestion(name, positions)}")
+        if positions[name] not in moving:
+            raise ValueError(
+                f"{name!r} is not a peer term, so reshuffling leaves it as it is. {_ELSEWHERE}"
+            )
+        tested.append(positions[name])
+    if not tested:
+        raise ValueError("terms is empty. Leave it out to test all peer terms.")
+    return sorted(set(tested))
+
+
+def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, list[Note]]:
+    peers, person = results.structure.whole, results.sample.person
+    cell, name, notes = peers.urns.codes, None, []
+    if strata is not None:
+        labels, names = results.labels_of(strata, "strata")
+        name, notes = " x ".join(map(str, names)), list(labels.notes)
+        if (labels.codes < 0).any():
+            notes.append(Note(f"Rows that lack {name} form a stratum of their own in each urn."))
+        cell = _crossed(cell, labels.codes)
+    if results.repeats is None or person is None:
+        lottery = Lottery(cell)
+    else:
+        source, rank = results.repeats
+        # A person's second draw in one urn swaps with other second draws, not with their first.
+        turn = _turns(np.where(person < 0, -1, _crossed(cell, person)), source, rank)
+        lottery = Lottery(_crossed(cell, turn), source, rank)
+        if (source != np.arange(len(source))).any():
+            notes.append(Note("Where a grouping repeats, a person's rows move together.", False))
+        if np.mean(turn > 0) > 0.05:
+            text = (
+                "People are in several groups of one urn. If groups were drawn anew in each "
+                "period, add the period to the urn or to strata=."
+            )
+            notes.append(Note(text))
+    pools = lottery.pool_of_each_row
+    if isinstance(peers, Groups):
+        movable = pools.spread(pools.sum(_varies_within(peers.groups.codes, pools))) > 0
+    else:
+        movable = pools.size_of_each_row > 1
+    if not movable.any():
+        where = "urn" if name is None else f"urn and stratum of {name}"
+        raise Undefined(
+            f"There is nothing to permute: no {where} has people from two groups. "
+            + ("Check the urn." if name is None else "Use coarser strata.")
+        )
+    if movable.mean() < 0.5:
+        text = (
+            f"Only {movable.mean():.0%} of the rows can change groups: the test has little power."
+        )
+        notes.append(Note(text))
+    return lottery, name, notes
+
+
+def _crossed(a: Any, b: Any) -> Any:
+    return np.unique(a * (b.max() + 2) + b + 1, return_inverse=True)[1]
+
+
+def _turns(owner: Any, source: Any, rank: Any) -> Any:
+    """For each row, how many other draws its ``owner`` had before that of its ``source``."""
+    own = np.flatnonzero((source == np.arange(len(source))) & (owner >= 0))
+    own = own[np.lexsort((rank[own], owner[own]))]
+    turn = np.zeros_like(source)
+    turn[own] = np.arange(len(own)) - np.searchsorted(owner[own], owner[own])
+    return turn[source]
+
+
+def _varies_within(values: Any, parts: Partition) -> Vector:
+    """Marks the rows that differ from some one row of their part."""
+    some = np.empty(parts.count, dtype=values.dtype)
+    some[parts.codes] = values
+    return (values != parts.spread(some)) * 1.0
+
+
+def _fixed_column_notes(results: OlsResults, pools: Partition) -> list[Note]:
+    """People keep their own covariates, which is wrong for one that describes their group."""
+    peers, used = results.structure.whole, results.rows
+    terms: list[Term] = [term for term in results.terms if not term.uses_peers]
+    own = results.variables.own(results.sample.values)
+    if not terms:
+        return []
+    columns = np.column_stack([own[term.key] for term in terms])
+    for variable in own.values():
+        for j in np.flatnonzero(peer_means_of(variable, peers, columns, used)):
+            raise ValueError(f"{terms[j].name!r} is a peer mean. {_ELSEWHERE}")
+
+    pools, shared, suspect = pools.restrict(used), [], []
+    for term, column in zip(terms, columns[used].T, strict=True):
+        if not _varies_within(column, pools).any():
+            continue
+        if (
+            isinstance(peers, Groups)
+            and not _varies_within(column, peers.groups.restrict(used)).any()
+        ):
+            shared.append(term.name)
+        elif re.match(r"W\d*_|peer", term.name) or _alike_among_peers(column, pools, peers, used):
+            suspect.append(term.name)
+    group_level = (
+        f"{listed(shared)} describes whole groups, but stays with each person in a reshuffle. To "
+        "form new groups only among people who share it, pass it as strata=."
+    )
+    doubt = f"{listed(suspect)} looks like a peer column, but stays as it is. {_ELSEWHERE}"
+    return [Note(group_level, warn=False)] * bool(shared) + [Note(doubt)] * bool(suspect)
+
+
+def _alike_among_peers(column: Vector, pools: Partition, peers: Weights, used: Any) -> bool:
+    """Whether peers resemble each other far more than any lottery would make them."""
+    own = np.full(peers.n, np.nan)
+    own[used] = pools.demean(column)
+    slope = np.nansum(own * peer_statistic(peers, own, "mean")) / np.nansum(own**2)
+    return bool(slope > max(0.4, 8 / np.sqrt(len(column))))

@@ -1,0 +1,144 @@
+"""What a fitted `OLS_Peer` says of another assignment of the same people."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._input.frames import select
+from spreg_peer._input.roster import read_setting
+from spreg_peer._messages import Note, Undefined, counted, listed
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.structure import Structure
+from spreg_peer._results.ols_fit import OlsResults
+from spreg_peer._results.prediction import Traits
+from spreg_peer._results.prediction import _as_fitted as as_fitted
+from spreg_peer._results.prediction import _default_urns as default_urns
+from spreg_peer._terms.assemble import everyone_with_peers
+from spreg_peer._terms.term import Peer, Term
+from spreg_peer._types import Mask, Matrix, Vector
+
+OVERALL = "all"
+
+
+def regrouping_effect(
+    results: OlsResults, group: Any, w: Any, match: str, by: Any, alpha: float
+) -> tuple[pd.DataFrame, list[Note]]:
+    terms = [term for term in results.variables.terms[1:] if term.uses_peers]
+    if not any(term in results.terms for term in terms):
+        raise ValueError(
+            "The model has no peer terms, so regrouping changes nothing in it. Write them in the "
+            "formula, as in peer(x); a column computed elsewhere cannot be recomputed."
+        )
+    statistics = list({part.key: part for t in results.terms for part in outer_peers(t)}.values())
+    old, new, notes = _old_and_new(results, group, w, match, terms + statistics)
+    change, known = new - old, np.logical_and.reduce(np.isfinite(new), axis=1)
+    if not known.any():
+        raise Undefined("The new groups leave nobody with every peer term. Check their labels.")
+    if not known.all():
+        text = f"Left out {counted((~known).sum(), 'person', 'people')} with too few new peers."
+        notes.append(Note(text))
+    outside, warning = _outside(statistics, old[:, len(terms) :], new[:, len(terms) :], known)
+    size = np.abs(old).max(axis=0)
+    dropped = [
+        term.name
+        for term, each, scale in zip(terms, change[known].T, size, strict=False)
+        if term not in results.terms and np.abs(each).max() > 1e-9 * scale
+    ]
+    text = (
+        f"The regrouping changes {listed(dropped)}, which the fit dropped: that part is left out."
+    )
+    notes += warning + [Note(text)] * bool(dropped)
+
+    assert results.regression is not None
+    weights = results.regression.weights
+    weights = np.ones(results.n) if weights is None else results.of_used(weights)
+    names, means, counts = [], [], []
+    for labels, codes in _classes(results, by, known, notes):
+        rows = codes >= 0
+        parts = Partition.from_codes(codes[rows])
+        totals = parts.weighted(weights[rows]) @ np.c_[change, outside, np.ones(results.n)][rows]
+        names += labels
+        means.append(totals[:, :-1] / totals[:, -1:])
+        counts.append(parts.sizes.astype(int))
+    mean = np.vstack(means)
+    contrasts = np.zeros((len(mean), results.k))
+    for j, term in enumerate(terms):
+        if term in results.terms:
+            # Gains and losses that cancel leave only rounding error, which must not be tested.
+            contrasts[:, results.terms.index(term)] = mean[:, j] * (
+                abs(mean[:, j]) > 1e-12 * size[j]
+            )
+    table = results.combinations(contrasts, alpha)
+    table = table.assign(n=np.concatenate(counts), share_outside=mean[:, -1])
+    return table.set_axis(pd.Index(names, dtype=object, tupleize_cols=False)), notes
+
+
+def outer_peers(term: Term) -> Iterator[Term]:
+    """The statistics of peers in a term, without those inside them."""
+    if isinstance(term, Peer):
+        yield term
+        return
+    for part in term.parts:
+        yield from outer_peers(part)
+
+
+def _old_and_new(
+    results: OlsResults, group: Any, w: Any, match: str, terms: list[Term]
+) -> tuple[Matrix, Matrix, list[Note]]:
+    """Some terms for the people of the regression, with their own peers and with the new ones."""
+    n, traits = results.origin.n, Traits.fitted(results)
+    setting, _ = read_setting(
+        as_fitted(results), w, select(results.table, group), None, match=match
+    )
+    if setting.peers.urn is None:
+        urns = default_urns(results, n, True)
+        codes = np.full(n, -1)
+        codes[results.sample.layout.rows] = urns.codes[results.sample.layout.rows]
+        setting = replace(setting, urn=replace(urns, codes=codes))
+    roster = everyone_with_peers(setting, results.rules.crossing)
+
+    def values(structure: Structure) -> Matrix:
+        people, columns = traits.among(results, structure), np.full((n, len(terms)), np.nan)
+        columns[structure.layout.rows] = np.column_stack([people.value(term) for term in terms])
+        return columns[results.of_used(results.sample.layout.rows)]
+
+    # Who is left out is told below, for the people of the regression only.
+    notes = [note for note in roster.notes if not note.text.startswith("Dropped")]
+    return values(results.structure), values(Structure(roster.layout)), notes
+
+
+def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[Vector, list[Note]]:
+    """Whose new peers lie outside the range that the regression saw."""
+    low, high = np.nanmin(old, axis=0), np.nanmax(old, axis=0)
+    slack = 1e-9 * (high - low)
+    beyond = ((new < low - slack) | (new > high + slack)) & known[:, None]
+    outside = beyond.any(axis=1) * 1.0
+    ranges = listed(
+        f"{terms[j].name} was observed from {low[j]:.3g} to {high[j]:.3g} and would run from "
+        f"{new[known, j].min():.3g} to {new[known, j].max():.3g}"
+        for j in np.flatnonzero(beyond.any(axis=0))
+    )
+    text = (
+        f"The new peers of {counted(outside.sum(), 'person', 'people')} "
+        f"({outside[known].mean():.1%}) lie outside the observed range: {ranges}. For them the "
+        "effect is an extrapolation, which the standard errors do not cover, and groups unlike "
+        "any in the data can behave quite differently."
+    )
+    return outside, [Note(text)] * bool(ranges)
+
+
+def _classes(
+    results: OlsResults, by: Any, known: Mask, notes: list[Note]
+) -> Iterator[tuple[list[Any], Any]]:
+    """Everyone as one class, then the classes of ``by``: their labels, and each row's code."""
+    yield [OVERALL], np.where(known, 0, -1)
+    if by is not None:
+        labels = results.labels_of(by, "by")[0]
+        notes += labels.notes
+        labels = labels.take(np.flatnonzero(results.rows))
+        ranks = np.where(known & (labels.codes >= 0), labels.ranks(), -1)
+        first = np.unique(ranks, return_index=True)[1]
+        yield labels.names[labels.codes[first[ranks[first] >= 0]]].tolist(), ranks
