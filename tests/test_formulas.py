@@ -25,6 +25,7 @@ DATA = DATA.assign(
     **{"my col": RNG.normal(size=N), "my.age": RNG.uniform(1, 2, N)},
 )
 DATA["text"] = DATA["c"].mask(DATA["gap"].isna())
+DATA["blank"], DATA["arrow"] = DATA["text"].fillna(""), DATA["text"].astype("string[pyarrow]")
 DATA["maybe"] = DATA["a"].astype("boolean").mask(DATA["gap"].isna())
 GAP, SEEN = DATA["gap"], DATA["gap"].notna()
 
@@ -76,6 +77,9 @@ SAME = {
     "z": DATA["x2"] ** 2,
     "I(z + k)": DATA["x2"] ** 2 + DATA["k"],
     "{x2 * k}": DATA["x2"] * DATA["k"],
+    "I(blank == '')": GAP.isna(),
+    "I(arrow == 'a')": (DATA["c"] == "a").where(SEEN),
+    "C((k % 2).astype(str))": DATA["k"] % 2,
     "abs(x2)": DATA["x2"].abs(),
     "I(x2.groupby(k).transform('mean'))": DATA.groupby("k")["x2"].transform("mean"),
 }
@@ -96,6 +100,20 @@ def test_the_callers_names_are_seen_but_do_not_replace_formulaics():
         "y ~ I(x2 > cut) + positive(x1) + C(k)", DATA, group="group", urn="urn"
     )
     assert_same(model, fit(DATA, "y ~ I(x2 > 0.3) + I(x1 > 0) + C(k)"))
+
+
+def test_a_function_that_may_deal_with_only_some_gaps_warns():
+    local = {"both": lambda a, b: a.fillna(0) + (b > 0)}
+    with pytest.warns(sp.PeerWarning, match="missing values of gap, other"):
+        fit(DATA, "y ~ both(gap, other)", context=local)
+
+
+def test_local_values_in_predict():
+    model = fit(DATA, "y ~ I(x1 > cut) + z", context=LOCAL)
+    assert_allclose(model.predict(DATA.assign(cut=5)), model.predict())
+    assert_allclose(model.slim().predict(DATA.assign(z=LOCAL["z"])), model.predict())
+    with pytest.raises(ValueError, match="no column 'z'"):
+        model.slim().predict(DATA)
 
 
 def test_a_gap_elsewhere_does_not_change_a_term():

@@ -51,6 +51,14 @@ def _declare(data: Any, contrasts: Any = None, **options: Any) -> _Declared:
     return _Declared(data, {"contrasts": contrasts, **options})
 
 
+def _unquoted(name: str) -> None:
+    raise TypeError(f"Q() takes the name itself, in quotes. Write Q({name!r})")
+
+
+def is_per_row(value: Any, n: int) -> bool:
+    return getattr(value, "shape", None) == (n,) or (isinstance(value, list) and len(value) == n)
+
+
 class Data:
     """A frame, and the local names beside it. ``used`` gathers those that were read."""
 
@@ -60,20 +68,18 @@ class Data:
 
     def has(self, name: str) -> bool:
         """Whether a name is a column, or a local array with a value for each row."""
-        if name in self.frame.columns:
-            return True
-        value = self.local.get(name)
-        return getattr(value, "shape", None) == (len(self.frame),) or (
-            isinstance(value, list) and len(value) == len(self.frame)
-        )
+        return name in self.frame.columns or is_per_row(self.local.get(name), len(self.frame))
 
-    def column(self, name: str) -> pd.Series:
+    def _as_given(self, name: str) -> pd.Series:
         if name in self.frame.columns or not self.has(name):
             check_columns(self.frame, [name])
-            return without_blanks(self.frame[name])
+            return self.frame[name]
         self.used.add(name)
         tables = {"data": as_table(self.frame, "data"), name: as_table(self.local[name], name)}
-        return without_blanks(align(tables)[0][name].frame.iloc[:, 0].set_axis(self.frame.index))
+        return align(tables)[0][name].frame.iloc[:, 0].set_axis(self.frame.index)
+
+    def column(self, name: str) -> pd.Series:
+        return without_blanks(self._as_given(name))
 
     def lookup(self, name: str) -> Values:
         """A column as it stands."""
@@ -85,13 +91,18 @@ class Data:
     def needed(self, code: str) -> dict[str, Mask]:
         """The gaps of the columns that some code reads, and does not fill."""
         expression = Expression(code)
-        dealt_with = expression.dealt_with(self.local)
-        names = [name for name in self.columns_in(expression) if name not in dealt_with]
-        return {name: self.column(name).isna().to_numpy() for name in names}
+        return self._needed(expression, self._columns_in(expression))
 
-    def columns_in(self, expression: Expression) -> list[str]:
-        names = (expression.name(node) for node in expression.uses if expression.is_value(node))
-        return [name for name in dict.fromkeys(names) if self.has(name)]
+    def _needed(self, expression: Expression, columns: dict[str, pd.Series]) -> dict[str, Mask]:
+        dealt_with = expression.dealt_with(self.local)
+        return {k: column.isna().to_numpy() for k, column in columns.items() if k not in dealt_with}
+
+    def _columns_in(self, expression: Expression) -> dict[str, pd.Series]:
+        """The columns that some code reads. Empty text is missing, unless the code looks for it."""
+        uses = [(expression.name(n), n) for n in expression.uses if expression.is_value(n)]
+        blank = {name for name, node in uses if "" in expression.matched(node, self.local)}
+        names = [name for name in dict(uses) if self.has(name)]
+        return {name: (self._as_given if name in blank else self.column)(name) for name in names}
 
     def evaluate(
         self, name: str, code: str, state: dict[str, Any], learn_without: Mask | None = None
@@ -103,13 +114,13 @@ class Data:
         """
         expression = Expression(code)
         names = self._other_names(expression)
-        columns = {each: self.column(each) for each in self.columns_in(expression)}
+        columns = self._columns_in(expression)
         stateful = {
             node: expression.text(node)
             for node in ast.walk(expression.tree)
             if isinstance(node, ast.Call) and _is_stateful(names.get(getattr(node.func, "id", "")))
         }
-        gaps = self.needed(code)
+        gaps = self._needed(expression, columns)
         if stateful and learn_without is not None:
             gaps[""] = learn_without
         skipped = np.logical_or.reduce([np.zeros(len(self.frame), bool), *gaps.values()])
@@ -159,6 +170,13 @@ class Data:
         values.undefined = missing & ~np.logical_or.reduce([skipped, *values.gaps.values()])
         values.rounding = max(map(rounding_of, columns.values()), default=0.0)
         values.notes += notes
+        passed = [k for k, column in columns.items() if k not in gaps and column.hasnans]
+        if len(passed) > 1 and any(callable(self.local.get(key)) for key in names):
+            text = (
+                f"{name} was given the missing values of {listed(passed)}, as its function deals "
+                "with some. Check that it deals with each: a comparison makes one False."
+            )
+            values.notes.append(Note(text))
         return values
 
     def _read(
@@ -186,7 +204,7 @@ class Data:
         """The functions and values that are not columns."""
         from formulaic.transforms import TRANSFORMS
 
-        known = vars(builtins) | {"pd": pd} | TRANSFORMS | {"C": _declare}
+        known = vars(builtins) | {"pd": pd} | TRANSFORMS | {"C": _declare, "Q": _unquoted}
         names = {}
         for node in expression.uses:
             name = expression.name(node)
@@ -259,7 +277,7 @@ def _read_result(result: Any, name: str, n: int) -> Values:
         result, options = result
     metadata = getattr(result, "__formulaic_metadata__", None)
     result = getattr(result, "__wrapped__", result)
-    if metadata and metadata.kind.value == "categorical":
+    if (metadata and metadata.kind.value == "categorical") or name.endswith(".astype(str)"):
         options = options or {}
     if isinstance(result, np.ndarray) and result.ndim == 2:
         fields = (metadata and metadata.column_names) or range(result.shape[1])

@@ -26,7 +26,8 @@ def is_numeric(column: pd.Series) -> bool:
     """Whether the column holds real numbers or booleans, however they are stored."""
     if column.dtype == object:
         return types.infer_dtype(column.dropna()) in _NUMBERS_AS_OBJECTS
-    return types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
+    numeric = types.is_numeric_dtype(column) or column.dtype.kind == "b"
+    return numeric and not types.is_complex_dtype(column)
 
 
 def without_blanks(column: pd.Series) -> pd.Series:

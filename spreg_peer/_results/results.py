@@ -114,6 +114,7 @@ class Results(Estimates):
             self,
             data=None,
             origin=replace(self.origin, index=None),
+            recipe=self.recipe.without_rows(self.origin.n),
             variables=Variables(self.variables.terms),
             kept={name: getattr(self, name) for name in self._kept_names()},
         )

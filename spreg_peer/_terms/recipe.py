@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.context import Context
-from spreg_peer._input.evaluation import Data
+from spreg_peer._input.evaluation import Data, is_per_row
 from spreg_peer._input.frames import Table, check_columns
 from spreg_peer._messages import Note, emit, listed
 from spreg_peer._stored.plain import record
@@ -36,6 +36,11 @@ class Recipe:
         """The peer mean of someone without peers: zero where W y needs it, and else missing."""
         return 0.0 if self.shared_peers else float("nan")
 
+    def without_rows(self, n: int) -> "Recipe":
+        """Without the local arrays that hold a value for each of the n people."""
+        values = {k: v for k, v in self.context.values.items() if not is_per_row(v, n)}
+        return replace(self, context=replace(self.context, values=values))
+
     def storable(self) -> "Recipe":
         return replace(self, context=self.context.storable())
 
@@ -47,7 +52,10 @@ class Recipe:
                 "this model. Fit it again to predict on new data."
             )
         frame = table.frame if self.names is None else self._columns(table, self.names)
-        return Reader(frame, self.context.resolved())
+        local = self.context.resolved()
+        # A constant stays what it was, even if the new data have a column of its name.
+        constants = [name for name, value in local.items() if np.isscalar(value) and name in frame]
+        return Reader(frame.drop(columns=constants) if constants else frame, local)
 
     def _columns(self, table: Table, names: list[str]) -> pd.DataFrame:
         frame = table.frame
