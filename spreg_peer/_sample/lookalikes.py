@@ -1,4 +1,8 @@
-"""Notices, from the values alone, that rows repeat the same people or groupings."""
+"""Notices, from the values alone, that rows repeat the same people or groupings.
+
+Ties that arise by chance recur a Poisson number of times at best. People and groups that return
+in each period recur more evenly than that.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,17 +10,18 @@ from scipy import special
 
 from spreg_peer._messages import Note
 from spreg_peer._sample.sample import Layout, Sample, run_starts
-from spreg_peer._types import Integers, Mask, Matrix, Vector
+from spreg_peer._types import Integers, Matrix, Vector
 
 Hashes = NDArray[np.uint64]
 
-# Of larger samples only about so many rows are looked at: enough for some to meet their twins.
-_ROWS = 20_000
-# A trait with fewer values tells nobody apart.
-_FEWEST_VALUES = 12
-# The least share of rows, or of groups, that must have a twin.
-_SHARE = 0.25
-_MOST_FULL_PASSES = 3
+# Of larger samples only about so many rows are screened: enough for some to meet their twins.
+_SCREENED = 20_000
+# A trait with fewer values, or that peers share more often, tells nobody apart.
+_FEWEST_VALUES, _MOST_SHARED = 12, 0.2
+# The least share of rows that must repeat another.
+_REPEATS = 0.12
+# The most values that are read in full, unless they are all of one trait.
+_BUDGET = 300_000
 
 
 def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Note, ...]:
@@ -36,135 +41,99 @@ def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Note, 
 
 
 def _evidence(layout: Layout, values: Matrix) -> str | None:
-    n = len(values)
-    share = min(max(_ROWS, 16 * n**0.5) / n, 1)
-    # The seed is fixed so that the same data always get the same verdict.
-    rng = np.random.default_rng(0)
-    columns = np.sort(values.take(_some(n, share, rng), axis=0).T.copy())
-    tied = [j for j, column in enumerate(columns) if _may_identify(column, share)]
-    if tied and layout.group_sizes is not None:
-        rows, starts, strangers = _some_groups(layout, share, rng)
-        real, drawn = (values.take(each, axis=0)[:, tied] for each in (rows, strangers))
-        spread, by_chance = _spread(real, starts), _spread(drawn, starts)
-        # Sorting on a rounded score, or mixing on it, also makes groups alike.
-        random = (spread > 0.4 * by_chance) & (spread < 1.7 * by_chance)
-        if _groups_recur(real[:, random], drawn[:, random], starts, share):
+    grids = _tied_columns(values)
+    if not grids:
+        return None
+    sizes, order = layout.group_sizes, layout.crossing_groups
+    if order is not None:
+        values = values[np.argsort(order)]
+    if sizes is not None:
+        starts = np.cumsum(sizes) - sizes
+        some = starts[:: len(starts) // 2_000 + 1]
+        shared = np.mean(values[some] == values[some + 1], axis=0)
+        grids = {j: grid for j, grid in grids.items() if shared[j] < _MOST_SHARED}
+    traits = [_hashed(values[:, j]) for j in _affordable(grids, len(values))]
+    if sizes is not None:
+        # Coarse traits tell people apart together. The first may be the outcome, which changes.
+        weighted = [trait * np.uint64(2 * j + 1) for j, trait in enumerate(traits)]
+        joint = [_mixed(np.sum(weighted[j:], axis=0)) for j in (0, 1) if len(traits) > j + 1]
+        if any(_groups_recur(trait, starts, sizes) for trait in traits + joint):
             return "whole groups recur with the same traits"
-        tied = [j for j, varies in zip(tied, spread > 0.01 * by_chance, strict=True) if varies]
-    if share < 1:
-        tied = [j for j in tied if _resolution(columns[j]) > n][:_MOST_FULL_PASSES]
-    if any(_people_recur(values[:, j], share) for j in tied):
+    if any(_evenly(_counts(trait[trait != 0])) for trait in traits):
         return "the values of a trait recur about equally often, as in a panel"
     return None
 
 
-def _some(count: int, share: float, rng: np.random.Generator) -> Integers:
-    """Each of ``range(count)`` with probability ``share``, without a pass over them all."""
-    if share == 1:
-        return np.arange(count)
-    chosen = np.cumsum(rng.geometric(share, int(count * share) + 1)) - 1
-    return chosen[chosen < count]
+def _tied_columns(values: Matrix) -> dict[int, float]:
+    """The columns with many values and many ties, and how many values their rounding allows."""
+    n = len(values)
+    share = max(_SCREENED, 16 * n**0.5) / n
+    if share < 1:
+        # The seed is fixed so that the same data always get the same verdict.
+        rows = np.cumsum(np.random.default_rng(0).geometric(share, int(n * share))) - 1
+        values = values.take(rows[rows < n], axis=0)
+    grids = {}
+    for j, column in enumerate(np.sort(values.T.copy())):
+        seen = column[: np.count_nonzero(~np.isnan(column))]
+        steps = np.diff(seen)
+        steps = steps[steps > 1e-100 * np.abs(seen[1:])]
+        ties = len(seen) - len(steps) - 1
+        if len(steps) + 1 < _FEWEST_VALUES or ties < _REPEATS * min(share, 1) * len(seen):
+            continue
+        grid = steps.sum() / steps.min()
+        # Ranks and seat numbers are evenly spaced, and each is no more common than the one before.
+        if grid > len(steps) + 0.5 or (np.diff(_counts(seen)) > 0).any():
+            grids[j] = grid
+    return grids
 
 
-def _steps(ordered: Vector) -> Vector:
-    """The gaps between the different values of a sorted column."""
-    steps = np.diff(ordered)
-    return steps[steps > 1e-10 * np.abs(ordered[1:])]
+def _affordable(grids: dict[int, float], n: int) -> list[int]:
+    if n * len(grids) <= _BUDGET:
+        return list(grids)
+    # Of a large sample, read only the finest traits, and none whose rounding explains its ties.
+    finest = sorted((j for j in grids if grids[j] > 10 * n), key=grids.__getitem__, reverse=True)
+    return sorted(finest[: max(_BUDGET // n, 1)])
 
 
-def _resolution(ordered: Vector) -> float:
-    """How many values the column could take, if its smallest gap is its rounding."""
-    steps = _steps(ordered)
-    return float(steps.sum() / steps.min())
-
-
-def _may_identify(ordered: Vector, share: float) -> bool:
-    """Whether a sorted column has many values, many ties, and is no mere numbering."""
-    seen, distinct = np.count_nonzero(~np.isnan(ordered)), len(_steps(ordered)) + 1
-    if distinct < _FEWEST_VALUES or seen - distinct < _SHARE / 2 * share * seen:
-        return False
-    counts = np.diff(run_starts(ordered[:seen]), append=seen)
-    # Ranks and seat numbers are evenly spaced, and none is more common than the first.
-    return not (_resolution(ordered) < distinct and (np.diff(counts) <= 0).all())
-
-
-def _some_groups(
-    layout: Layout, share: float, rng: np.random.Generator
-) -> tuple[Integers, Integers, Integers]:
-    """The rows of some groups, where each begins, and for each row another from its urn."""
-    assert layout.group_sizes is not None
-    count = len(layout.group_sizes)
-    chosen = _some(count, share, rng) if share * count > 20 else np.arange(min(count, 20))
-    sizes = layout.group_sizes[chosen]
-    starts, first = np.cumsum(sizes) - sizes, np.cumsum(layout.group_sizes)[chosen] - sizes
-    rows = np.repeat(first - starts, sizes) + np.arange(sizes.sum())
-    if layout.crossing_groups is not None:
-        rows = np.argsort(layout.crossing_groups)[rows]
-    ends = np.cumsum(layout.urn_sizes)
-    urn = np.searchsorted(ends, rows, side="right")
-    back = (rng.random(len(rows)) * layout.urn_sizes[urn]).astype(np.intp)
-    return rows, starts, ends[urn] - 1 - back
-
-
-def _spread(values: Matrix, starts: Integers) -> Vector:
-    """Each column's sum of squares within groups, as far as it is seen."""
-    sizes = np.diff(starts, append=len(values))
-    means = np.add.reduceat(values, starts) / sizes[:, None]
-    return np.nansum((values - np.repeat(means, sizes, axis=0)) ** 2, axis=0)
+def _hashed(values: Vector) -> Hashes:
+    """Zero for NaN. The last bits are ignored: they depend on how a peer mean was summed."""
+    hashes = _mixed(((values.view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)) + np.uint64(1))
+    hashes[np.isnan(values)] = 0
+    return hashes
 
 
 def _mixed(bits: Hashes) -> Hashes:
-    """Scrambled bits, whose sums over different sets differ."""
-    bits = bits * np.uint64(0x9E3779B97F4A7C15)
-    bits ^= bits >> np.uint64(32)
-    bits *= np.uint64(0xD6E8FEB86659FD93)
-    return bits ^ (bits >> np.uint64(32))
+    """Scrambles bits in place, so that sums over different sets differ."""
+    for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
+        bits *= np.uint64(factor)
+        bits ^= bits >> np.uint64(32)
+    return bits
 
 
-def _rounded(values: Matrix) -> Hashes:
-    """The leading bits, which do not depend on the order in which a peer mean was summed."""
-    return (values.view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)
+def _groups_recur(trait: Hashes, starts: Integers, sizes: Integers) -> bool:
+    compositions = np.add.reduceat(trait, starts)
+    counts = _counts(compositions[compositions != 0])
+    if _evenly(counts):
+        return True
+    if not 30 <= len(counts) < (1 - _REPEATS) * len(starts):
+        return False
+    # Groups that last for different times show by their values, which no other group has.
+    members = sizes[np.unique(compositions, return_index=True)[1]].sum()
+    return len(_counts(trait)) >= 0.95 * members
 
 
-def _groups_recur(real: Matrix, drawn: Matrix, starts: Integers, share: float) -> bool:
-    """Whether far more groups have a twin than among those drawn by chance."""
-    for counts, by_chance in zip(_twins(real, starts), _twins(drawn, starts), strict=True):
-        many = counts.sum() >= _SHARE * share * len(starts)
-        # A few compositions that recur very often come from a design.
-        if many and len(counts) >= max(6 + 3 * len(by_chance), counts.mean()):
-            return True
-    return False
-
-
-def _twins(values: Matrix, starts: Integers) -> list[Integers]:
-    """How often each composition that recurs does so: by each trait, and by several at once."""
-    traits = list(_mixed(_rounded(values)).T)
-    keys = [trait * np.uint64(2 * j + 1) for j, trait in enumerate(traits)]
-    # The first may be the outcome, which changes when people return.
-    traits += [_mixed(np.sum(keys[j:], axis=0)) for j in (0, 1) if len(keys) > j + 1]
-    found = []
-    for trait in traits:
-        varied: Mask = np.minimum.reduceat(trait, starts) < np.maximum.reduceat(trait, starts)
-        counts = _counts(np.add.reduceat(trait, starts)[varied])
-        found.append(counts[counts > 1])
-    return found
-
-
-def _counts(keys: Hashes) -> Integers:
+def _counts(keys: Hashes | Vector) -> Integers:
+    """How often each key occurs, in the order of the keys."""
     return np.diff(run_starts(np.sort(keys)), append=len(keys))
 
 
-def _people_recur(trait: Vector, share: float) -> bool:
-    """Whether values recur more evenly than ties by chance, whose counts are at best Poisson."""
-    if share < 1:
-        # Choosing by value keeps all of a person's rows together.
-        keys = trait.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        trait = trait[keys < np.uint64(share * 2.0**63)]
-    counts = _counts(_rounded(trait[~np.isnan(trait)]))
-    if len(counts) < _FEWEST_VALUES or not 1 < counts.mean() < len(counts):
+def _evenly(counts: Integers) -> bool:
+    """Whether many things recur, and more evenly than by chance."""
+    if len(counts) < _FEWEST_VALUES or not 1 + _REPEATS < counts.mean() < len(counts):
         return False
+    # Rounding merges some people, whose counts are then multiples of the number of periods.
     usual = np.bincount(counts).argmax()
     if usual > 1 and len(counts) >= 30 and np.mean(counts % usual == 0) > 0.95:
         return True
     dispersion, half = counts.var(ddof=1) / (counts.mean() - 1), (len(counts) - 1) / 2
-    return bool(dispersion < 0.65 and special.gammainc(half, half * dispersion) < 1e-5)
+    return bool(dispersion < 0.8 and special.gammainc(half, half * dispersion) < 1e-5)
