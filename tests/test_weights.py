@@ -186,3 +186,40 @@ def test_labels_that_restart_are_separate_groups():
     assert_same(fit(data, w=w, **merged), fit(DATA, **merged))
     with pytest.warns(PeerWarning, match="seem to restart"):
         fit(data, crossing="keep")
+
+
+def _comparable(value):
+    if isinstance(value, W | WSP):
+        return value.sparse.toarray(), value.id_order
+    if isinstance(value, pd.DataFrame):
+        return value.to_numpy()
+    return value.toarray() if sparse.issparse(value) else value
+
+
+@pytest.mark.parametrize("pickled", [False, True])
+@pytest.mark.parametrize("transform", "RBDVO")
+def test_every_attribute_of_w_is_that_of_a_plain_w(transform, pickled):
+    group = pd.Series(list("abcabacadeee"), [3, 1, 4, 15, 9, 2, 6, 5, 35, 8, 97, 93])
+    peers = {i: [j for j in group.index if j != i and group[j] == group[i]] for i in group.index}
+    weights = {i: [1 / len(others) for _ in others] for i, others in peers.items()}
+    plain = W(peers, weights, list(group.index), silence_warnings=True)
+    plain.transform = transform
+    properties = [name for name in dir(W) if isinstance(getattr(W, name), property)]
+    methods = ["asymmetry", "full", "symmetrize", "to_WSP", "to_adjlist", "to_sparse"]
+    for name in [*properties, "neighbors", "weights", *methods]:
+        w = peer_weights(group)
+        w.transform = transform
+        w = pickle.loads(pickle.dumps(w)) if pickled else w
+        values = [getattr(each, name) for each in (w, plain)]
+        np.testing.assert_equal(*(_comparable(v() if name in methods else v) for v in values), name)
+    assert list(w) == list(plain)
+    assert type(w).from_adjlist(w.to_adjlist()).neighbors == peers
+
+
+def test_pickled_weights_name_no_private_module_and_keep_edits():
+    w = ours()
+    assert b"spreg_peer._" not in pickle.dumps(w)
+    person = next(i for i, peers in w.neighbors.items() if len(peers) > 1)
+    w.neighbors[person].pop()
+    w.weights[person].pop()
+    assert_same(fit(DATA, w=pickle.loads(pickle.dumps(w))), fit(DATA, w=w))

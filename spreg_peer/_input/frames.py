@@ -68,7 +68,8 @@ def _from_rows(rows: list[Any]) -> pd.DataFrame:
     """A list as a frame, without the rounding that pandas gives large integers beside a gap."""
     frame = pd.DataFrame(rows)
     for j in [j for j, (_, column) in enumerate(frame.items()) if _may_be_rounded(column)]:
-        given = pd.DataFrame(rows, dtype=object).iloc[:, j]
+        nested = rows if pd.api.types.is_list_like(rows[0]) else [[item] for item in rows]
+        given = pd.DataFrame(nested, dtype=object).iloc[:, j]
         if pd.api.types.infer_dtype(given) != "floating":
             frame.isetitem(j, given)
     return frame
