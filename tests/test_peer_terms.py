@@ -72,6 +72,12 @@ def test_the_frame_keeps_every_row_and_each_variables_peers():
     )
 
 
+def test_someone_without_an_urn_is_still_a_peer():
+    gaps = DATA.assign(urn=DATA["urn"].mask(DATA.index < 3))
+    found = sp.peer_terms("peer(x1)", gaps, group="group", urn="urn")
+    assert_allclose(found["W_x1"], W @ DATA["x1"])
+
+
 def test_one_huge_group_needs_no_pairs():
     x = np.random.default_rng(0).normal(size=200_000)
     found = sp.peer_terms(list(STATISTICS), pd.DataFrame({"x": x, "g": 0}), group="g").iloc[0]

@@ -14,7 +14,7 @@ from spreg_peer._input.frames import Table, align, select
 from spreg_peer._input.labels import Labels, code_labels, label_table
 from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
 from spreg_peer._results.inference import HypothesisTest, inference_table, transformed_covariance
-from spreg_peer._results.prediction import _as_fitted as as_fitted
+from spreg_peer._results.prediction import as_fitted
 from spreg_peer._results.results import Results
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector

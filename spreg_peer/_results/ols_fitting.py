@@ -20,8 +20,7 @@ from spreg_peer._results.results import check_names, term_notes
 from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._sample.people import find_repeats, refuse_own_peers
 from spreg_peer._sample.sample import Ledger, Rules, Sample
-from spreg_peer._terms.assemble import Input, everyone_with_peers, gather
-from spreg_peer._terms.assemble import _undefined as undefined_terms
+from spreg_peer._terms.assemble import Input, everyone_with_peers, gather, undefined_terms
 from spreg_peer._terms.recipe import Variables
 from spreg_peer._types import Integers, Mask, Vector
 
@@ -37,7 +36,7 @@ def fit_ols_model(
     """``level`` names the clusters, unless the tables hold their labels or both are left out."""
     setting, tables = given.setting, given.tables
     refuse_own_peers(setting, crossing == "keep" and not setting.peers.split_by_urn)
-    sample = everyone_with_peers(replace(setting, person=None), crossing)
+    sample = everyone_with_peers(setting, crossing)
     rows, peers = sample.layout.rows, Structure(sample.layout).whole
     person = None if setting.person is None else setting.person.codes[rows]
     sample = replace(

@@ -13,7 +13,7 @@ from spreg_peer._messages import Note, counted, emit, listed
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.results import Results
 from spreg_peer._sample.sample import Layout, Rules, Sample
-from spreg_peer._terms.assemble import settle
+from spreg_peer._terms.assemble import everyone_with_peers, settle
 from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import mixed_columns, mixed_names, own_parts
 from spreg_peer._terms.term import Term
@@ -85,7 +85,7 @@ class Scene:
         origin, layout = results.origin, results.sample.layout
         traits = Traits.fitted(results)
         if data is not None:
-            traits = Traits.read(results, align(_as_fitted(results) | {"x": data})[0]["x"])
+            traits = Traits.read(results, align(as_fitted(results) | {"x": data})[0]["x"])
             if any(gap[layout.rows].any() for gap in traits.gaps.values()):
                 raise ValueError(
                     "x has missing values for people in the sample. Fill them, or pass group=."
@@ -117,7 +117,7 @@ def _places(results: Results) -> Integers:
     return place
 
 
-def _as_fitted(results: Results) -> dict[str, Table]:
+def as_fitted(results: Results) -> dict[str, Table]:
     """An empty frame with the model's rows, to align other arguments with."""
     index = results.origin.index
     rows = pd.DataFrame(index=pd.RangeIndex(results.origin.n) if index is None else index)
@@ -133,21 +133,17 @@ def _fitted_labels(results: Results) -> list[Labels]:
 
 def _reassigned(results: Results, data: Table | None, match: str, given: dict[str, Any]) -> Scene:
     origin = results.origin
-    tables = _as_fitted(results) if data is None else {"x": data}
+    tables = as_fitted(results) if data is None else {"x": data}
     setting, tables = read_setting(tables, **given, match=match)
     traits = Traits.fitted(results) if data is None else Traits.read(results, tables["x"])
     if given["urn"] is None and setting.peers.urn is None:
-        setting = replace(setting, urn=_default_urns(results, setting.peers.n, data is None))
+        setting = replace(setting, urn=default_urns(results, setting.peers.n, data is None))
     further = _further_effects(results, _labels(results, setting, data), setting.peers.n)
-    gaps = traits.gaps | {"a fitted fixed effect": np.isnan(further) & results.recipe.shared_peers}
-    terms = results.variables.terms[1:] if results.recipe.shared_peers else []
-
-    def terms_on(sample: Sample, structure: Structure) -> tuple[list[Term], People]:
-        return terms, traits.among(results, structure)
-
-    rules = Rules(crossing=results.rules.crossing, keep_lone_groups=True, warn_broken=False)
-    sample, _, _, people = settle(replace(setting, absorbed=()), None, gaps, rules, terms_on)
-    assert people is not None
+    if results.recipe.shared_peers:
+        sample, people = _settled(results, setting, traits, np.isnan(further))
+    else:
+        sample = everyone_with_peers(setting, results.rules.crossing)
+        people = traits.among(results, Structure(sample.layout))
     emit(Note(f"In predict: {note.text}", note.warn) for note in sample.notes)
     layout, strict = sample.layout, data is not None or given["urn"] is not None
     alpha = _urn_effects(results, setting.urn.names.take(layout.urn_codes), strict)
@@ -156,7 +152,22 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
     return Scene(layout, people, fixed, index, setting.peers.n)
 
 
-def _default_urns(results: Results, n: int, same_people: bool) -> Labels:
+def _settled(
+    results: Results, setting: Setting, traits: Traits, without_effect: Mask
+) -> tuple[Sample, People]:
+    """Those who have every term, where all terms have the same peers."""
+
+    def terms_on(sample: Sample, structure: Structure) -> tuple[list[Term], People]:
+        return results.variables.terms[1:], traits.among(results, structure)
+
+    gaps = traits.gaps | {"a fitted fixed effect": without_effect}
+    rules = Rules(crossing=results.rules.crossing, keep_lone_groups=True, warn_broken=False)
+    sample, _, _, people = settle(replace(setting, absorbed=()), None, gaps, rules, terms_on)
+    assert people is not None
+    return sample, people
+
+
+def default_urns(results: Results, n: int, same_people: bool) -> Labels:
     codes, labels = np.zeros(n, dtype=np.intp), results.origin.urn_labels
     if same_people:
         layout = results.sample.layout

@@ -13,9 +13,7 @@ from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.ols_fit import OlsResults
-from spreg_peer._results.prediction import Traits
-from spreg_peer._results.prediction import _as_fitted as as_fitted
-from spreg_peer._results.prediction import _default_urns as default_urns
+from spreg_peer._results.prediction import Traits, as_fitted, default_urns
 from spreg_peer._terms.assemble import everyone_with_peers
 from spreg_peer._terms.term import Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector

@@ -8,6 +8,7 @@ import numpy as np
 
 from spreg_peer._input.evaluation import Values
 from spreg_peer._input.frames import Table
+from spreg_peer._input.labels import Labels
 from spreg_peer._input.roster import Setting
 from spreg_peer._input.variables import stack
 from spreg_peer._messages import Note, listed
@@ -60,7 +61,7 @@ def settle(
         sample = choose_rows(setting, outcome, gaps, rules)
         structure = Structure(sample.layout)
         terms, people = terms_on(sample, structure)
-        undefined = {} if people is None else _undefined(terms, people)
+        undefined = {} if people is None else undefined_terms(terms, people)
         if not undefined:
             break
         for name, gap in undefined.items():
@@ -76,7 +77,7 @@ def settle(
     return Settled(sample, structure, terms, people)
 
 
-def _undefined(terms: list[Term], people: People) -> dict[str, Mask]:
+def undefined_terms(terms: list[Term], people: People) -> dict[str, Mask]:
     """Where terms are missing, under the name of the innermost part that is to blame."""
     found: dict[str, Mask] = {}
 
@@ -150,4 +151,19 @@ def as_lags(terms: list[Term]) -> tuple[list[Term], list[Lag]]:
 def everyone_with_peers(setting: Setting, crossing: str) -> Sample:
     """The roster: all who have a group, whatever else they lack."""
     rules = Rules(crossing=crossing, keep_lone_groups=True, warn_broken=False)
-    return choose_rows(replace(setting, absorbed=()), None, {}, rules)
+    setting = replace(setting, urn=_urns_by_group(setting), person=None, absorbed=())
+    return choose_rows(setting, None, {}, rules)
+
+
+def _urns_by_group(setting: Setting) -> Labels:
+    """The urns, in which someone without one takes that of their group, if it has only one."""
+    group, urn = setting.peers.group, setting.urn
+    if group is None or urn.codes.min() >= 0:
+        return urn
+    # The spare last slot takes the code -1.
+    low, high = (np.full(len(group.names) + 1, start) for start in (len(urn.names), -1))
+    known = (urn.codes >= 0) & (group.codes >= 0)
+    np.minimum.at(low, group.codes[known], urn.codes[known])
+    np.maximum.at(high, group.codes[known], urn.codes[known])
+    only = np.where(low == high, high, -1)[group.codes]
+    return replace(urn, codes=np.where(urn.codes < 0, only, urn.codes))
