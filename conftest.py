@@ -10,10 +10,7 @@ import spreg_peer
 
 # Public classes give the package as their module, so doctest must be told where they are defined.
 for name in spreg_peer.__all__:
-    try:
-        public = getattr(spreg_peer, name)
-    except ImportError:
-        continue
+    public = getattr(spreg_peer, name)
     if home := vars(public).get("_defined_in"):
         vars(sys.modules[home]).setdefault("__test__", {})[name] = public
 

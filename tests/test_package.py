@@ -1,6 +1,7 @@
 """The package as a whole: what it imports, in which direction, and what it can still open."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -35,7 +36,7 @@ def test_imports_point_only_backwards():
     [
         "import spreg_peer",
         "from spreg_peer._cli.main import build_parser; build_parser().format_help()",
-        "import spreg_peer as s; d = s.dgp_peer(); s.GM_Peer(d.y, d.x1, group=d.group).tidy()",
+        "import spreg_peer as s; d = s.dgp_peer(); s.GM_Peer(d.y, d.x1, group=d.group).summary",
     ],
 )
 def test_slow_libraries_load_only_when_needed(code):
@@ -47,3 +48,10 @@ def test_slow_libraries_load_only_when_needed(code):
 def test_public_names_have_examples(name):
     public = getattr(spreg_peer, name)
     assert ">>>" in getattr(public, "load_star", public).__doc__
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
+def test_the_first_examples_run(page, capsys):
+    text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    assert "explain rho away" in capsys.readouterr().out
