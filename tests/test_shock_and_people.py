@@ -19,6 +19,7 @@ from spreg_peer._estimators.sensitivity import share_to_insignificance, share_to
 from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Layout, Sample
+from spreg_peer._seeds import entropy_of
 from spreg_peer.datasets import load_star
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -124,8 +125,10 @@ def test_agrees_with_the_dense_transcription(kind, options):
     assert_allclose(fitted.expected, reduced[seen], atol=1e-8)
 
 
-def test_two_periods_with_person_effects():
+@pytest.mark.parametrize("speedup", [0, 100])
+def test_two_periods_with_person_effects(speedup, monkeypatch):
     """M∘M is singular here, and people seen once have a leverage of one."""
+    monkeypatch.setattr("spreg_peer._operators.absorbed._DENSE_SPEEDUP", speedup)
     data = labelled(grouped(layout=[[3] * 15, [3] * 13]))
     case = Case(data, absorb=["person"], shock=0.1)
     estimate = case.fit().estimate
@@ -227,21 +230,21 @@ def test_thresholds_that_do_not_exist():
 def test_permuted_statistics_are_those_of_the_permuted_samples():
     case, rho = Case(grouped(layout=[[2, 3, 4], [3, 5, 2, 2], [4, 4]])), 0.2
     basic, expected = case.model.basic, case.dense()
-    (orders,) = score._reshuffles(basic.m, 39, 5)
+    (orders,) = score._reshuffles(basic.m, 39, entropy_of(5))
     assert (case.data["urn"].to_numpy()[orders.T] == case.data["urn"].to_numpy()).all()
     assert (np.sort(orders.T) == np.arange(len(orders))).all()
     e, _, m, *_ = expected.matrices(rho)
     pushed = (e - m @ e)[:, None] + (m @ e / np.sqrt(np.diag(m)))[orders]
     outcomes = np.linalg.solve(np.eye(len(e)) - rho * expected.w, pushed)
     drawn, t = np.array([case.dense(y).score(rho) for y in outcomes.T]), expected.score(rho)
-    assert_allclose(score._permuted(basic, rho, [orders])[1], drawn, atol=1e-8)
+    assert_allclose(score._permuted(basic, rho)[1](orders), drawn, atol=1e-8)
     pvalue = min(2 * (1 + min(sum(drawn >= t), sum(drawn <= t))) / 40, 1)
     assert_allclose(score_test(case.model, rho, 39, 5), [t, pvalue, 39])
 
 
 @pytest.mark.parametrize(
     ("kind", "options", "draws"),
-    [("groups", {}, 199), ("groups", {}, 0), ("missing", {"shock": 0.1}, 0), ("network", {}, 0)],
+    [("groups", {}, 599), ("groups", {}, 0), ("missing", {"shock": 0.1}, 0), ("network", {}, 0)],
 )
 def test_the_interval_holds_what_the_test_accepts(kind, options, draws):
     model = Case(**setting(kind), **options).model

@@ -83,7 +83,7 @@ def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options
     """Estimate the model whose regressors are ``terms``."""
     # Idle BLAS threads spin, and would take the cores from the threads over chunks.
     chunked = sample.layout.links is None and len(sample.values) > CHUNK_ROWS
-    with single_blas_thread() if chunked else nullcontext():
+    with single_blas_thread() if chunked and not sample.absorbed else nullcontext():
         return _fit(sample, structure, terms, options)
 
 

@@ -1,6 +1,6 @@
 """The score test of rho, and the interval that inverts it (docs/method.md, eq. 14)."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from numbers import Real
 from typing import NamedTuple
 
@@ -14,14 +14,21 @@ from spreg_peer._estimators.leave_out_estimator import LeaveOut
 from spreg_peer._messages import check_count, check_share
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.rows import column_dots
 from spreg_peer._operators.traces import SquaredForms
+from spreg_peer._seeds import entropy_of
 from spreg_peer._threads import row_chunks
 from spreg_peer._types import Integers, Matrix, Seed, Vector
 
 DRAWS = 999
-# The default permutes while rows times (regressors + 4) stay below this.
+# The default permutes while rows times (regressors + 4) stay below this; and for longer with few
+# groups, where the normal law is poor however many rows there are.
 _AFFORDABLE = 25_000
-_BATCH_ENTRIES = 200_000
+_AFFORDABLE_WITH_FEW = 100_000
+_FEW_GROUPS = 50
+_BATCH_ENTRIES = 50_000
+# Enough draws to see that a statistic is far beyond the 1% tails.
+_SCREENING_DRAWS = 200
 _TIE = 1e-9
 _GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 41)
 _MOST_ROWS_FOR_GRID = 20_000
@@ -47,8 +54,10 @@ def score_draws(model: LeaveOut, draws: int | None) -> int:
     }
     obstacle = next((name for name, present in obstacles.items() if present), None)
     if draws is None:
-        affordable = len(sample.values) * (len(model.terms) + 4) <= _AFFORDABLE
-        return DRAWS if affordable and not obstacle else 0
+        if obstacle or (sizes := sample.layout.group_sizes) is None:
+            return 0
+        limit = _AFFORDABLE_WITH_FEW if len(sizes) < _FEW_GROUPS else _AFFORDABLE
+        return DRAWS * (len(sample.values) * (len(model.terms) + 4) <= limit)
     check_count("draws", draws, 0)
     if draws and obstacle:
         raise ValueError(
@@ -68,7 +77,8 @@ def score_test(model: LeaveOut, rho: float, draws: int | None, seed: Seed) -> Sc
         return Score(t, float(two_sided(t)), 0)
     basic = model.basic
     assert isinstance(basic, CompleteEquation)
-    t, drawn = _permuted(basic, rho, _reshuffles(basic.m, draws, seed))
+    t, of_reshuffles = _permuted(basic, rho)
+    drawn = np.hstack(list(map(of_reshuffles, _reshuffles(basic.m, draws, entropy_of(seed)))))
     tail = min(np.sum(drawn >= t - _TIE), np.sum(drawn <= t + _TIE))
     return Score(t, np.nan if np.isnan(t) else min(2 * (1 + int(tail)) / (1 + draws), 1.0), draws)
 
@@ -87,7 +97,7 @@ def score_interval(
     grid = np.union1d(_GRID if cheap else COARSE_GRID, find_roots(equation).roots)
     values = np.array([margin(rho) for rho in grid])
     inside = values > 0
-    ends = crossings(margin, grid, values, inside[:-1] != inside[1:], 1e-8)
+    ends = crossings(margin, grid, values, inside[:-1] != inside[1:], 1e-7)
     ends = [-RHO_LIMIT] * int(inside[0]) + ends + [RHO_LIMIT] * int(inside[-1])
     return list(zip(ends[::2], ends[1::2], strict=True))
 
@@ -116,25 +126,34 @@ def _permuted_margin(
     """A function of rho that is positive where p > alpha and, unlike p, continuous."""
     basic = model.basic
     assert isinstance(basic, CompleteEquation)
-    orders = list(_reshuffles(basic.m, draws, seed))
+    entropy = entropy_of(seed)
     # The test accepts if at least so many draws lie on each side.
     least = int(alpha * (1 + draws) / 2 + _TIE)
 
     def margin(rho: float) -> float:
-        t, drawn = _permuted(basic, rho, orders)
+        t, of_reshuffles = _permuted(basic, rho)
         if not least or np.isnan(t):
             return 1.0
-        drawn.sort()
-        return float(min(t - drawn[least - 1], drawn[-least] - t) + _TIE)
+        drawn = np.empty(0)
+        for order in _reshuffles(basic.m, draws, entropy):
+            drawn = np.sort(np.r_[drawn, of_reshuffles(order)])
+            if len(drawn) < least:
+                continue
+            # More draws can only raise this. They are spared where its sign is beyond doubt.
+            inside = float(min(t - drawn[least - 1], drawn[-least] - t) + _TIE)
+            far = alpha >= 0.02 and not drawn[0] - 1 < t < drawn[-1] + 1
+            if inside > 0.3 or (far and len(drawn) >= _SCREENING_DRAWS):
+                break
+        return inside
 
     return margin
 
 
-def _reshuffles(m: Projection, draws: int, seed: Seed) -> Iterator[Integers]:
+def _reshuffles(m: Projection, draws: int, entropy: int) -> Iterator[Integers]:
     """Batches (n, b) of permutations within urns. A row of leverage one keeps its place."""
-    rng, n = np.random.default_rng(seed), m.urns.n
+    rng, n = np.random.default_rng(entropy), m.urns.n
     movable = np.flatnonzero(m.informative)
-    for batch in row_chunks(draws, max(_BATCH_ENTRIES // n, 1)):
+    for batch in row_chunks(draws, np.clip(_BATCH_ENTRIES // n, 16, _SCREENING_DRAWS)):
         count = len(range(draws)[batch])
         keys = rng.random((count, len(movable))) + 2 * m.urns.codes[movable]
         order = np.repeat(np.arange(n)[:, None], count, axis=1)
@@ -142,10 +161,8 @@ def _reshuffles(m: Projection, draws: int, seed: Seed) -> Iterator[Integers]:
         yield order
 
 
-def _permuted(
-    equation: CompleteEquation, rho: float, orders: Iterable[Integers]
-) -> tuple[float, Vector]:
-    """The statistic of the sample, and of each reshuffle of its residuals."""
+def _permuted(equation: CompleteEquation, rho: float) -> tuple[float, Callable[[Integers], Vector]]:
+    """The statistic of the sample, and a function for those of reshuffles of its residuals."""
     m, kernel, d = equation.m, equation.kernel, equation.leave_out_weights(rho)
     c = kernel.symmetric(rho, d)
     assert isinstance(c, GroupMatrix)
@@ -155,13 +172,13 @@ def _permuted(
     def statistics(e: Matrix) -> Vector:
         u = m @ e
         z = m @ (k @ (e - u))
-        psi = np.einsum("ij,ij->j", u, c @ u + z)
+        psi = column_dots(u, c @ u + z)
         u *= u
         u *= to_variance
-        variance = 2 * forms(u) + np.einsum("ij,ij,ij->j", u, z, z)
+        variance = 2 * forms(u) + column_dots(u, z * z)
         return psi / np.sqrt(np.where(variance > 0, variance, np.nan))
 
     e, u = equation.e @ [1, -rho], equation.u @ [1, -rho]
     fitted, r = (e - u)[:, None], m.standardised(u)
-    drawn = [statistics(fitted + r.take(order)) for order in orders]
-    return float(statistics(e[:, None])[0]), np.nan_to_num(np.concatenate(drawn))
+    observed = float(statistics(e[:, None])[0])
+    return observed, lambda order: np.nan_to_num(statistics(fitted + r.take(order)))

@@ -70,11 +70,13 @@ class Projection:
         if self.absorbed:
             values = values - self.absorbed.combine(first)
 
+        by_column = stored_by_column(values)
+
         def piece(rows: slice) -> Array:
-            fitted = times(self.q[rows], last)
+            fitted = times(self.q[rows], last) if by_column else self.q[rows] @ last
             return np.subtract(values[rows], fitted, out=fitted)
 
-        return by_rows(values.shape, piece, stored_by_column(values))
+        return by_rows(values.shape, piece, by_column)
 
     def regress(self, values: Array) -> tuple[Array, Array]:
         """``M values``, and the least-squares coefficients of the covariates."""

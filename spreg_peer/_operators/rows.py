@@ -30,6 +30,11 @@ def row_dots(a: Matrix, b: Matrix) -> Vector:
     return np.einsum("ij,ij->i", a, b)
 
 
+def column_dots(a: Matrix, b: Matrix) -> Vector:
+    """``diag(a.T @ b)``."""
+    return np.einsum("ij,ij->j", a, b)
+
+
 def times(tall: Matrix, small: Array) -> Array:
     """``tall @ small``, stored as ``tall`` is."""
     return (small.T @ tall.T).T if stored_by_column(tall) else tall @ small

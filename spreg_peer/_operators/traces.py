@@ -11,8 +11,9 @@ from scipy import sparse
 
 from spreg_peer._operators.errors import Errors, Symmetric
 from spreg_peer._operators.group_matrix import GroupMatrix
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
-from spreg_peer._operators.rows import row_dots
+from spreg_peer._operators.rows import column_dots, row_dots
 from spreg_peer._types import Matrix, Vector
 
 
@@ -85,33 +86,33 @@ class SquaredForms:
     """
 
     def __init__(self, m: Projection, c: GroupMatrix) -> None:
-        self.m, self.c = m, c
-        self.urn_g, self.g = _urn_partner(m, c), m.halfway(c @ m.q)
+        d, urn_g = m.entry[:, None], _urn_partner(m, c)[:, None]
+        self.q, self.g = q, g = m.q, m.halfway(c @ m.q)
+        shared, one = c.groups.spread(c.shared)[:, None], np.ones_like(d)
+        u, partner = np.hstack([d, q]), np.hstack([urn_g, g])
+        self.squares = c.own * (c.own + 2 * shared[:, 0] - 4 * row_dots(u, partner))
+        # The other terms are sums of products of two weighted totals of s, by group or by urn.
+        by_group = shared * np.hstack([shared, -4 * u]), np.hstack([one, partner])
+        by_urn = (
+            np.hstack([2 * d * urn_g, 2 * d * d, 4 * d * q, 4 * urn_g * q]),
+            np.hstack([d * urn_g, urn_g * urn_g, urn_g * g, d * g]),
+        )
+        self.left, self.right = (
+            sparse.vstack([_totals(c.groups, a), _totals(m.urns, b)], format="csr")
+            for a, b in zip(by_group, by_urn, strict=True)
+        )
 
     def __call__(self, s: Matrix) -> Vector:
-        m, c, d, urn_g = self.m, self.c, self.m.entry, self.urn_g
-
-        def by_urn(weights: Vector) -> Matrix:
-            return m.urns.weighted(weights) @ s
-
-        def by_group(weights: Vector) -> Matrix:
-            return c.groups.weighted(weights) @ s
-
-        def dots(a: Matrix, b: Matrix) -> Vector:
-            return np.einsum("ij,ij->j", a, b)
-
-        def paired(a: Vector, b: Vector) -> Vector:
-            return dots(by_group(a * shared), by_group(b))
-
-        shared = c.groups.spread(c.shared)
-        diagonal = c.own + 2 * shared - 4 * (d * urn_g + row_dots(m.q, self.g))
-        mixed = by_urn(d * urn_g)
-        total = (c.own * diagonal) @ s**2 + paired(shared, np.ones(len(s))) - 4 * paired(d, urn_g)
-        total += 2 * dots(mixed, mixed) + 2 * dots(by_urn(d * d), by_urn(urn_g * urn_g))
-        for q, g in zip(m.q.T, self.g.T, strict=True):
-            total -= 4 * paired(q, g)
-            total += 4 * dots(by_urn(q * d), by_urn(g * urn_g))
-            total += 4 * dots(by_urn(q * urn_g), by_urn(g * d))
-            total += 2 * dots((self.g.T * q) @ s, (m.q.T * g) @ s)
-            total += 2 * dots((m.q.T * q) @ s, (self.g.T * g) @ s)
+        total = self.squares @ s**2 + column_dots(self.left @ s, self.right @ s)
+        for q, g in zip(self.q.T, self.g.T, strict=True):
+            total += 2 * column_dots((self.g.T * q) @ s, (self.q.T * g) @ s)
+            total += 2 * column_dots((self.q.T * q) @ s, (self.g.T * g) @ s)
         return total
+
+
+def _totals(parts: Partition, weights: Matrix) -> sparse.csr_array:
+    """The matrix that sums by part, once with each column of ``weights``."""
+    n, width = weights.shape
+    rows = (parts.codes[:, None] * width + np.arange(width)).ravel()
+    entries = weights.ravel(), rows, np.arange(n + 1) * width
+    return sparse.csc_array(entries, (parts.count * width, n)).tocsr()
