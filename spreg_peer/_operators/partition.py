@@ -13,6 +13,8 @@ from spreg_peer._types import Array, Integers, Mask, Vector
 
 # Runs of this mean length are summed faster one by one than by counting.
 _LONG_RUN = 8
+# Fewer entries are scaled faster than a sparse matrix is set up.
+_SMALL = 20_000
 
 
 class Partition:
@@ -73,7 +75,9 @@ class Partition:
             return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
         if self.n > PIECE_ROWS and stored_by_column(values):
             return np.array(map_threads(lambda column: self.sum(column, weights), list(values.T))).T
-        return (self.members if weights is None else self.weighted(weights)) @ values
+        if weights is not None and values.size > _SMALL:
+            return self.weighted(weights) @ values
+        return self.members @ (values if weights is None else scale_rows(weights, values))
 
     def spread(self, totals: NDArray[Any], rows: slice = slice(None)) -> NDArray[Any]:
         """``S totals``: each part's value in all its rows, or in some."""

@@ -43,7 +43,7 @@ class Projection:
             effects = FixedEffects(effects, scale=dummies)
         self.effects = effects
         self.urns, self.entry = effects.urns, effects.entry
-        self.absorbed = Absorbed(effects) if effects.rank > self.urns.count else None
+        self.absorbed = Absorbed(effects) if effects.levels and effects.root.size else None
         self.q, self.to_beta = orthonormal(effects.absorb(x) if self.absorbed else self.demean(x))
         self.converged = True
 
