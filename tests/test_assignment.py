@@ -400,3 +400,18 @@ def test_both_golf_rounds_say_what_the_first_does(golf_file):
     first = balance(golf[golf["round"] == 1], ["handicap", "first_year"], **labels)
     both = balance(golf, ["handicap", "first_year"], person="player", **labels)
     assert both.joint_pvalue == pytest.approx(first.joint_pvalue, abs=0.07)
+
+
+def test_controls_are_collinear_at_the_precision_they_came_in():
+    data = DATA.assign(a=(DATA["x1"] + 300).astype("float32"))
+    data["b"] = data["a"] * np.float32(0.37)
+    with pytest.warns(PeerWarning, match="Dropped b"):
+        assert run("gmm", data, ["a", "b"]).pvalue == pytest.approx(run("gmm", data, ["a"]).pvalue)
+    assert_allclose(*(balance(data, "y", controls=c).null_draws for c in (["a", "b"], ["a"])))
+
+
+def test_a_table_keeps_its_own_copy_of_the_controls():
+    x = DATA[["x1"]].to_numpy(copy=True)
+    table = balance(DATA, "y", controls=x)
+    x[:] = 0
+    assert table.compare("wang").iloc[0, 0] == pytest.approx(run("wang", controls=["x1"]).pvalue)

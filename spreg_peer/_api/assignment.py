@@ -2,18 +2,25 @@
 
 from typing import Any
 
+import pandas as pd
+
 from spreg_peer._assignment.methods import METHODS
 from spreg_peer._assignment.trait import Resampling
-from spreg_peer._assignment.variable import judge_variable
+from spreg_peer._assignment.variable import Conditions, judge_variable
 from spreg_peer._input.frames import Table, as_table, one_column
-from spreg_peer._input.roster import Roster, read_setting
-from spreg_peer._input.variables import as_categories, as_floats, is_numeric, trait_columns
-from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
+from spreg_peer._input.roster import Roster, Setting, read_setting
+from spreg_peer._input.variables import (
+    as_categories,
+    as_floats,
+    is_numeric,
+    rounding_of,
+    trait_columns,
+)
+from spreg_peer._messages import Note, check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.assignment import AssignmentTest
 from spreg_peer._results.peer_means import PeerMeans
 from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._terms.covariates import Covariates
-from spreg_peer._types import Vector
 
 
 def assignment_test(
@@ -75,22 +82,29 @@ def assignment_test(
     tables = {"y": as_table(y, "y")} | ({} if x is None else {"x": as_table(x, "x")})
     setting, tables = read_setting(tables, w, group, urn, match=match, person=person)
     column, name = one_column(tables["y"], "y")
-    levels, controls = trait_columns(column, name), control_columns(tables.get("x"))
-    finding = judge_variable(setting, name, levels, controls, method, crossing, resampling)
+    conditions = read_conditions(setting, crossing, {name: column}, tables.get("x"))
+    finding = judge_variable(conditions, name, trait_columns(column, name), method, resampling)
     result = AssignmentTest._of(method, name, finding, notice_repeats(finding.sample))
     emit(result._sample_notes + result._test_notes)
     return result
 
 
-def control_columns(table: Table | None) -> dict[str, Vector]:
-    """The controls as numbers. Text enters as dummies, as categories do."""
-    if table is None:
-        return {}
-    frame = table.frame.copy()
-    for j, (name, column) in enumerate(table.frame.items()):
+def read_conditions(
+    setting: Setting, crossing: str, variables: dict[str, pd.Series], controls: Table | None
+) -> Conditions:
+    """Read the controls, among which text enters as dummies, and everything's precision."""
+    rounding = {name: rounding_of(column) for name, column in variables.items()}
+    if controls is None:
+        return Conditions(setting, crossing, {}, rounding)
+    frame = controls.frame.copy()
+    doubts: list[Note] = []
+    for j, (name, column) in enumerate(controls.frame.items()):
         if not is_numeric(column):
-            frame.isetitem(j, as_categories(column, str(name)))
-    return Covariates.from_table(table._replace(frame=frame), slx_lags=0).columns()
+            frame.isetitem(j, as_categories(column, str(name), doubts))
+    emit(doubts)
+    x = Covariates.from_table(controls._replace(frame=frame), slx_lags=0)
+    rounding |= {term.name: x.rounding(term) for term in x.terms(None)}
+    return Conditions(setting, crossing, x.columns(), rounding)
 
 
 def peer_means(y: Any, w: Any, urn: Any, group: Any, match: str) -> PeerMeans:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spreg_peer._api.assignment import control_columns
+from spreg_peer._api.assignment import read_conditions
 from spreg_peer._assignment.methods import METHODS
 from spreg_peer._assignment.trait import Resampling
 from spreg_peer._input.frames import Table, as_table, check_columns, select
@@ -85,16 +85,17 @@ def balance_table(
     tables = {"data": table} | ({} if given is None else {"controls": as_table(given, "controls")})
     group, urn, person = (select(table, labels) for labels in (group, urn, person))
     setting, tables = read_setting(tables, w, group, urn, match=match, person=person)
+    columns = {str(name): table.frame[name] for name in names}
+    conditions = read_conditions(setting, crossing, columns, tables.get("controls"))
     # Copies, since compare() reads them after the caller may have changed the data.
-    kept = {k: np.array(v) for k, v in control_columns(tables.get("controls")).items()}
     traits = {
-        str(name): {k: np.array(v) for k, v in trait_columns(table.frame[name], str(name)).items()}
-        for name in names
+        name: {k: np.array(v) for k, v in trait_columns(column, name).items()}
+        for name, column in columns.items()
     }
     # A fixed seed, so that compare() gives the same numbers each time it is called.
     fixed = seed if isinstance(seed, int) else entropy_of(seed)
     result = BalanceTable(
-        setting, traits, kept, method, crossing, Resampling(draws, seed=fixed, progress=progress)
+        conditions, traits, method, Resampling(draws, seed=fixed, progress=progress)
     )
     emit(result._notes)
     return result

@@ -4,16 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spreg_peer._assignment.methods import rules_for
 from spreg_peer._assignment.permutation import family_test
 from spreg_peer._assignment.reshuffle import upper_tail
 from spreg_peer._assignment.trait import Resampling
-from spreg_peer._input.roster import Roster, Setting
+from spreg_peer._assignment.variable import Conditions
 from spreg_peer._input.variables import stack
 from spreg_peer._messages import Note
 from spreg_peer._operators.columns import Lag, build_columns
 from spreg_peer._operators.structure import Structure
-from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._types import Vector
 
@@ -32,16 +30,11 @@ class Balance(NamedTuple):
 
 
 def judge_together(
-    setting: Setting,
-    traits: dict[str, dict[str, Vector]],
-    controls: dict[str, Vector],
-    crossing: str,
-    resampling: Resampling,
+    conditions: Conditions, traits: dict[str, dict[str, Vector]], resampling: Resampling
 ) -> Balance:
     """Reshuffle everyone who has the controls, with all their traits and gaps."""
-    n = setting.peers.n
-    roster = Roster.of(setting, [("", np.zeros(n)), *controls.items()])
-    sample = build_sample(roster, rules_for("permutation", crossing))
+    n, controls = conditions.setting.peers.n, conditions.controls
+    sample = conditions.sample("", np.zeros(n), "permutation")
     rows, structure = sample.layout.rows, Structure(sample.layout)
     values = stack([c for levels in traits.values() for c in levels.items()], n)[0][rows]
     owner = np.repeat(np.arange(len(traits)), [len(levels) for levels in traits.values()])

@@ -24,6 +24,22 @@ STRATIFIED = Note(
 )
 
 
+class Conditions(NamedTuple):
+    """What the tests of several variables have in common."""
+
+    setting: Setting
+    crossing: str
+    controls: dict[str, Vector]
+    rounding: dict[str, float]  # of the variables and controls, by name
+
+    def sample(self, name: str, column: Vector, method: str) -> Sample:
+        """The rows that ``method`` uses, with ``column`` before the controls."""
+        roster = Roster.of(self.setting, [(name, column), *self.controls.items()])
+        rounding = np.array([self.rounding.get(each, 0.0) for each in roster.names])
+        sample = build_sample(roster, rules_for(method, self.crossing))
+        return replace(sample, rounding=rounding if rounding.any() else None)
+
+
 class Finding(NamedTuple):
     """A verdict, the sample that it rests on, and why it is undefined if it is."""
 
@@ -33,18 +49,15 @@ class Finding(NamedTuple):
 
 
 def judge_variable(
-    setting: Setting,
+    conditions: Conditions,
     name: str,
     levels: dict[str, Vector],
-    controls: dict[str, Vector],
     method: str,
-    crossing: str,
     resampling: Resampling,
 ) -> Finding:
     """Test one variable, whose ``levels`` are its one column or an indicator per category."""
-    first = next(iter(levels.values()))
-    roster = Roster.of(setting, [(name, first), *controls.items()])
-    sample = build_sample(roster, rules_for(method, crossing))
+    sample = conditions.sample(name, next(iter(levels.values())), method)
+    controls = conditions.controls
     structure, layout = Structure(sample.layout), sample.layout
     values = {level: column[layout.rows] for level, column in levels.items()}
     verdicts, reason = {}, None

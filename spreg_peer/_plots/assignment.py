@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from spreg_peer._api.assignment import peer_means
-from spreg_peer._messages import check_share
+from spreg_peer._messages import check_share, listed
 from spreg_peer._plots.axes import axis, label_rows, literal
 from spreg_peer._reports.assignment import AssignmentTest
 from spreg_peer._reports.balance import BalanceTable
+from spreg_peer._reports.permutation import PermutationTest
 
 _MOST_POINTS = 5_000
 
@@ -51,12 +52,14 @@ def plot_balance(balance: BalanceTable, *, alpha: float = 0.05, ax: Any = None) 
     return ax
 
 
-def plot_permutation(test: AssignmentTest | BalanceTable, *, ax: Any = None) -> Any:
+def plot_permutation(
+    test: AssignmentTest | BalanceTable | PermutationTest, *, ax: Any = None
+) -> Any:
     """The statistic over reshuffles within urns, with the observed value marked.
 
     Parameters
     ----------
-    test : AssignmentTest or BalanceTable
+    test : AssignmentTest, BalanceTable or PermutationTest
         A test with a permutation p-value, or a table for its joint test.
     ax : matplotlib.axes.Axes, optional
 
@@ -73,15 +76,25 @@ def plot_permutation(test: AssignmentTest | BalanceTable, *, ax: Any = None) -> 
     >>> plot_permutation(test).get_ylabel()
     'Reshuffles'
     """
+    if not isinstance(test, AssignmentTest | BalanceTable | PermutationTest):
+        raise TypeError(
+            "plot_permutation takes the result of assignment_test, of balance_table, or of one "
+            "model's permutation_test()."
+        )
     if test.null_draws is None:
         raise ValueError('This test drew no reshuffles. Run it with method="permutation".')
     if isinstance(test, BalanceTable):
         observed, pvalue, name = test.joint_statistic, test.joint_pvalue, "Joint statistic"
+    elif isinstance(test, PermutationTest):
+        observed, pvalue = test.statistic, test.pvalue
+        name = f"Wald statistic of {listed(test.terms, 3)}"
     else:
         observed, pvalue = test.statistic, test.pvalue
         name = f"Statistic for {test.variable} ({test.method})"
     ax = axis(ax)
-    ax.hist(test.null_draws, bins=40, color="0.7", label="Under random assignment")
+    null = "no effect of groups" if isinstance(test, PermutationTest) else "random assignment"
+    draws = test.null_draws[np.isfinite(test.null_draws)]
+    ax.hist(draws, bins=40, color="0.7", label=f"Under {null}")
     ax.axvline(observed, color="C3", label=f"Observed (p = {pvalue:.3f})")
     ax.set(xlabel=literal(name), ylabel="Reshuffles")
     ax.margins(y=0.2)

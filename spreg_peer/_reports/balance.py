@@ -9,8 +9,7 @@ import pandas as pd
 from spreg_peer._assignment.balance import judge_together
 from spreg_peer._assignment.methods import METHODS
 from spreg_peer._assignment.trait import Resampling
-from spreg_peer._assignment.variable import STRATIFIED, judge_variable, sign_notes
-from spreg_peer._input.roster import Setting
+from spreg_peer._assignment.variable import STRATIFIED, Conditions, judge_variable, sign_notes
 from spreg_peer._messages import Note, Undefined, check_choice, emit, listed
 from spreg_peer._reports.assignment import AssignmentTest, figure
 from spreg_peer._reports.table import Table, frame_table
@@ -55,22 +54,21 @@ class BalanceTable(Stored):
     [6311, 6308]
     """
 
-    # Tables stored in format 1 have no controls.
+    # Tables stored in format 1 lack these.
     _controls: dict[str, Vector] = {}  # noqa: RUF012
+    _rounding: dict[str, float] = {}  # noqa: RUF012
 
     def __init__(
         self,
-        setting: Setting,
+        conditions: Conditions,
         traits: dict[str, dict[str, Vector]],
-        controls: dict[str, Vector],
         method: str,
-        crossing: str,
         resampling: Resampling,
     ) -> None:
-        self._setting, self._traits, self._controls = setting, traits, controls
-        self._crossing, self._resampling, self.method = crossing, resampling, method
+        self._setting, self._crossing, self._controls, self._rounding = conditions
+        self._traits, self._resampling, self.method = traits, resampling, method
         self._compared: dict[str, list[AssignmentTest]] = {}
-        shared = judge_together(setting, traits, controls, crossing, resampling)
+        shared = judge_together(conditions, traits, resampling)
         if method == "permutation":
             # The shared reshuffles supply the p-values; one draw is enough to get n.
             alone = self._tests(method, replace(resampling, draws=1))
@@ -96,12 +94,11 @@ class BalanceTable(Stored):
         self.notes = [note.text for note in self._notes]
 
     def _tests(self, method: str, resampling: Resampling) -> list[AssignmentTest]:
+        conditions = Conditions(self._setting, self._crossing, self._controls, self._rounding)
         tests = []
         for name, levels in self._traits.items():
             try:
-                finding = judge_variable(
-                    self._setting, name, levels, self._controls, method, self._crossing, resampling
-                )
+                finding = judge_variable(conditions, name, levels, method, resampling)
             except Undefined as error:
                 raise Undefined(f"Cannot test {name!r}. {error}") from None
             tests.append(AssignmentTest._of(method, name, finding))

@@ -202,6 +202,26 @@ class PeerDesign(Stored):
         terms = [*names, *(f"W_{name}" for name in names), "rho"]
         return dict(zip(terms, [*beta.tolist(), *gamma.tolist(), self.rho], strict=True))
 
+    @property
+    def _reduced_truth(self) -> dict[str, float]:
+        """The coefficients without the peers' outcome; NaN where they differ between people.
+
+        ``(I - rho W)^-1 (beta + gamma W) = beta + (gamma + rho beta) (I - rho W)^-1 W``, and in
+        groups of one size the last matrix combines I and W.
+        """
+        names, (beta, gamma), rho = self._roster.names[1:], self._effects, self.rho
+        sizes, push = self._structure.layout.group_sizes, gamma + rho * beta
+        own: Any
+        peer: Any
+        if rho == 0:
+            own, peer = 0.0, 1.0
+        elif sizes is not None and not np.ptp(sizes):
+            own, peer = np.array([rho, sizes[0] - 1]) / ((1 - rho) * (sizes[0] - 1 + rho))
+        else:
+            own = peer = np.where(np.isclose(gamma, -rho * beta, 1e-12, 0), 0.0, np.nan)
+        terms = [*names, *(f"W_{name}" for name in names)]
+        return dict(zip(terms, np.r_[beta + push * own, push * peer].tolist(), strict=True))
+
     def _draw(self, rng: np.random.Generator) -> Draw:
         peers, layout = self._structure.whole, self._structure.layout
         (beta, gamma), urn, rows = self._effects, self._roster.setting.urn, layout.rows

@@ -7,22 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._estimators.estimate import two_sided
-from spreg_peer._messages import Note, check_share, emit
+from spreg_peer._messages import Note, check_share, emit, listed
 from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.checkpoint import Checkpoint
 from spreg_peer._simulation.design import PeerDesign
 from spreg_peer._simulation.methods import fingerprint, name_methods
+from spreg_peer._simulation.records import pvalues
 from spreg_peer._simulation.replicate import Study, quiet, replicate
 from spreg_peer._types import Seed, Vector
 
 
-def name_designs(designs: Any) -> list[tuple[str, PeerDesign]]:
+def name_designs(designs: Any, methods: dict[str, Any]) -> list[tuple[str, PeerDesign]]:
     if not isinstance(designs, Mapping):
         designs = dict(enumerate(designs if isinstance(designs, list | tuple) else [designs]))
     if not designs or not all(isinstance(design, PeerDesign) for design in designs.values()):
         raise TypeError("designs must be a PeerDesign, or a list or dict of at least one.")
     emit(note for design in designs.values() for note in design._sample.notes)
+    unsaid = [n for n, m in methods.items() if not (callable(m) or m.keys() & {"person", "absorb"})]
+    if unsaid and any(design.periods > 1 for design in designs.values()):
+        text = (
+            f"People appear in several periods, but {listed(map(repr, unsaid))} will take every "
+            'row for a new person. Add the option person="person", or person=None if that is meant.'
+        )
+        emit([Note(text)])
     return [(str(name), design) for name, design in designs.items()]
 
 
@@ -44,11 +51,13 @@ def monte_carlo(
     designs : PeerDesign, or a list or dict of them
         With one seed, a design's samples depend only on its name (its key or position).
     methods : str, callable, or a list or dict of them
-        Names of estimators or of tests of random assignment, which all see the same samples. In
-        a dict a value may be options, as in ``{"estimator": "two-step", "w_lags": 2}`` or
-        ``{"method": "permutation", "draws": 199}``. A function takes the frame of `dgp_peer`
-        (and ``seed``, if it has that argument). It returns a model, a test, or a dict from names
-        to ``(estimate, std_err)`` or to a p-value.
+        Names of estimators or of tests of random assignment, or ``"ols"``, ``"ols-permutation"``,
+        ``"shock"`` or ``"score"``. All see the same samples. In a dict a value may be options, as
+        in ``{"estimator": "ols", "vcov": "CR1"}``, ``{"shock": 0.1}``, ``{"person": "person"}`` or
+        ``{"method": "permutation", "draws": 199}``. The score test is of the true rho, unless the
+        option ``rho`` gives another. A function takes the frame of `dgp_peer` (and ``seed``, if it
+        has that argument). It returns a model, a test, or a dict from names to
+        ``(estimate, std_err)`` or to a p-value.
     reps : int
         Samples per design.
     alpha : float
@@ -69,7 +78,8 @@ def monte_carlo(
         ``sd``, ``mean_se`` and ``rejection``, each with its simulation error in ``*_mcse``. An
         estimator's rejection is that of the truth, and a test's that of its null. Of the
         ``reps``, ``failed`` gave no result (``error`` is the commonest reason), ``edge`` had rho
-        on the edge of its range, and ``no_pvalue`` count towards bias and SD alone.
+        on the edge of its range, and ``no_pvalue`` count towards bias and SD alone. For
+        `OLS_Peer` the truth is the reduced form, and NaN where that differs between people.
 
     Examples
     --------
@@ -80,7 +90,8 @@ def monte_carlo(
     {'gmm': False, 'sacerdote': True}
     """
     check_share("alpha", alpha)
-    named, specs = name_designs(designs), name_methods(methods)
+    specs = name_methods(methods)
+    named = name_designs(designs, specs)
     folder = None if checkpoint is None else Checkpoint(checkpoint)
     resumed = folder.stored if folder and seed is None else None
     entropy = resumed["seed"] if resumed else entropy_of(seed)
@@ -100,8 +111,15 @@ def monte_carlo(
             {"design": name, "method": method, **row}
             for records, (name, design) in zip(replicate(named, study), named, strict=True)
             for method in specs
-            for row in _summarise(records[records["method"] == method], design._truth, reps, alpha)
+            for row in _summarise(records[records["method"] == method], design, reps, alpha)
         )
+    if table.pop("varies").any():
+        text = (
+            "With rho other than zero, the coefficients that OLS_Peer estimates differ with group "
+            "size, or with one's place in a network. Where there is no single truth, bias and "
+            "rejection are NaN. Use power, or a design with rho=0 or groups of one size."
+        )
+        emit([Note(text)])
     if table["failed"].any():
         text = (
             "Some replications failed, and the figures cover the rest: see the columns failed "
@@ -112,16 +130,15 @@ def monte_carlo(
 
 
 def _summarise(
-    records: pd.DataFrame, truths: dict[str, float], reps: int, alpha: float
+    records: pd.DataFrame, design: PeerDesign, reps: int, alpha: float
 ) -> Iterator[dict[str, Any]]:
     errors = records.loc[records["error"] != "", "error"]
     for parameter in records.loc[records["error"] == "", "parameter"].unique().tolist() or ["rho"]:
         rows = records[records["parameter"] == parameter]
+        truths = design._reduced_truth if rows["reduced"].any() else design._truth
         truth = truths.get(parameter, np.nan)
-        estimate, std_err, pvalue = rows[["estimate", "std_err", "pvalue"]].to_numpy().T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            wald = two_sided((estimate - truth) / std_err)
-        pvalue = np.where(np.isnan(pvalue), wald, pvalue)
+        estimate, std_err = rows[["estimate", "std_err"]].to_numpy().T
+        pvalue = pvalues(rows, truth)
         answered = np.isfinite(estimate) | np.isfinite(pvalue)
         failed = reps - int(answered.sum())
         mean, mean_mcse = _mean(estimate)
@@ -144,6 +161,7 @@ def _summarise(
             "edge": int(rows["edge"].sum()),
             "no_pvalue": int((answered & np.isnan(pvalue)).sum()),
             "error": errors.mode().iloc[0] if len(errors) else "No value." * bool(failed),
+            "varies": parameter in truths and np.isnan(truth) and np.isnan(pvalue).all(),
         }
 
 

@@ -12,9 +12,10 @@ from spreg_peer._messages import Note, Undefined, check_share, emit
 from spreg_peer._progress import progress_bar
 from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.design import PeerDesign
-from spreg_peer._simulation.methods import name_methods
+from spreg_peer._simulation.methods import kind_of, read_method
 from spreg_peer._simulation.monte_carlo import name_designs
-from spreg_peer._simulation.replicate import Study, replicate
+from spreg_peer._simulation.records import pvalues
+from spreg_peer._simulation.replicate import Study, quiet, replicate
 from spreg_peer._types import Seed, Vector
 
 _LARGEST_RHO = 0.95
@@ -23,6 +24,7 @@ _MOST_ROUNDS = 8
 
 def power(
     designs: Any,
+    method: Any = None,
     *,
     target: float = 0.8,
     alpha: float = 0.05,
@@ -38,14 +40,17 @@ def power(
     ----------
     designs : PeerDesign, or a list or dict of them
         Planned designs or your own roster, with the effects that you expect.
+    method : str or dict, optional
+        An estimator, ``"shock"``, ``"score"``, ``"ols"`` or ``"ols-permutation"``, as for
+        `monte_carlo`. The default is the Wald test of `GM_Peer`.
     target : float
         The power at which an effect counts as detectable.
     alpha : float
-        The level of the two-sided Wald test.
+        The level of the two-sided test.
     reps, seed, n_jobs, progress
         As for `monte_carlo`. Each design takes about ten runs of ``reps`` samples.
     **options
-        ``estimator``, ``missing`` and the other options of the fit.
+        ``shock``, ``missing``, ``person``, ``vcov`` and the method's other options.
 
     Returns
     -------
@@ -55,6 +60,8 @@ def power(
         covariate. ``power`` is at the design's own ``value``, with error ``power_mcse``;
         ``size`` is the rejection rate at zero; ``detectable`` is the smallest positive value
         with the target power, or NaN if none was found. ``failed`` samples count as not rejecting.
+        The score test has only the first row. `OLS_Peer` has only the second, whose values are
+        its own coefficient: ``gamma``, together with what rho passes on.
 
     Examples
     --------
@@ -65,20 +72,23 @@ def power(
     """
     check_share("target", target)
     check_share("alpha", alpha)
-    if target <= alpha or "method" in options:
-        raise ValueError("power needs a target above alpha, and an estimator rather than a test.")
-    study = Study(name_methods({"fit": options}), reps, entropy_of(seed), n_jobs, progress=False)
-    named, rows = name_designs(designs), []
-    with progress_bar(len(named), " designs", progress) as bar:
+    spec = read_method("method", {} if method is None else method, **options)
+    if target <= alpha or callable(spec) or (kind := kind_of(spec)) == "assignment":
+        raise ValueError(
+            "power needs a target above alpha, and a model's estimator or test. For a test of "
+            "random assignment or your own function, use monte_carlo."
+        )
+    if taken := spec.keys() & {"rho", "terms"}:
+        raise TypeError(f"power tests that each effect is zero. Set {taken.pop()} by the design.")
+    study = Study({"fit": spec}, reps, entropy_of(seed), n_jobs, progress=False)
+    named, rows = name_designs(designs, study.methods), []
+    with progress_bar(len(named), " designs", progress) as bar, quiet(study.methods):
         for name, design in named:
             layout = design._structure.layout
             n, sizes = len(layout.rows), layout.group_sizes
             facts = {"design": name, "n": n, "n_groups": np.nan if sizes is None else len(sizes)}
             facts["group_size"] = np.nan if sizes is None else n / len(sizes)
-            parameters = {"endogenous": "rho"}
-            if design.gamma is not None and len(design._roster.names) > 1:
-                parameters["contextual"] = f"W_{design._roster.names[1]}"
-            for effect, parameter in parameters.items():
+            for effect, parameter in _effects(design, kind).items():
                 figures = _power(design, parameter, study, target, alpha)
                 rows.append(facts | {"effect": effect} | figures)
             bar.update()
@@ -86,45 +96,73 @@ def power(
     if (table["size"] > alpha + max(alpha, 3 * np.sqrt(alpha / reps))).any():
         text = (
             "In some designs the test rejects a true zero far too often (see the column size), "
-            'so its power is overstated. Try estimator="leave-out", or more groups.'
+            "so its power is overstated. Allow for any common shock or repeated people, or try "
+            'estimator="leave-out", method="score" or more groups.'
         )
         emit([Note(text)])
     return table
 
 
+def _effects(design: PeerDesign, kind: str) -> dict[str, str]:
+    """The effects that a kind of method can test, with their parameters."""
+    effects = {} if kind.startswith("ols") else {"endogenous": "rho"}
+    if kind != "score" and design.gamma is not None and len(design._roster.names) > 1:
+        effects["contextual"] = f"W_{design._roster.names[1]}"
+    if not effects:
+        raise ValueError("OLS_Peer needs a peer mean to test. Give the design beta and gamma.")
+    return effects
+
+
 def _power(
     design: PeerDesign, parameter: str, study: Study, target: float, alpha: float
 ) -> dict[str, Any]:
-    def simulate(value: float) -> tuple[Vector, Vector]:
-        """Every sample's z statistic and standard error, on the same random numbers each time."""
+    spec, (beta, gamma) = study.methods["fit"], design._effects
+    kind = kind_of(spec)
+    null_of = {"score": {"rho": 0.0}, "ols-permutation": {"terms": [parameter]}}
+    study = replace(study, methods={"fit": spec | null_of.get(kind, {})})
+    # Without the peers' outcome in the model, their trait also acts through rho times beta.
+    through_rho = design.rho * float(beta[0]) if kind.startswith("ols") else 0.0
+
+    def simulate(value: float) -> pd.DataFrame:
+        """The samples that gave a test, on the same random numbers each time."""
         if parameter == "rho":
             changed = replace(design, rho=value)
         else:
-            changed = replace(
-                design, gamma=(value, *design._effects[1][1:]), beta=tuple(design._effects[0])
-            )
+            changed = replace(design, gamma=(value - through_rho, *gamma[1:]), beta=tuple(beta))
         (records,) = replicate([("power", changed)], study)
-        rows = records[records["parameter"] == parameter].dropna(subset="std_err")
-        z = np.zeros(study.reps)
-        z[: len(rows)] = rows["estimate"] / rows["std_err"]
+        rows = records[records["parameter"] == parameter]
+        rows = rows.assign(pvalue=pvalues(rows, 0.0)).dropna(subset="pvalue")
         if not len(rows) and value == 0:
             reason = records["error"].max() or "It was dropped, or had no standard error."
             raise Undefined(f"{parameter} could not be estimated in any sample. {reason}")
-        return z, rows["std_err"].to_numpy()
+        return rows
 
-    critical, value = -special.ndtri(alpha / 2), design._truth[parameter]
-    null = simulate(0.0)
-    z, std_errs = simulate(value) if value else null
-    share = float(np.mean(np.abs(z) > critical))
+    def z_at(value: float) -> Vector:
+        """Every sample's normal equivalent of its p-value, signed as its estimate."""
+        rows, z = simulate(value), np.zeros(study.reps)
+        size = -special.ndtri(np.maximum(rows["pvalue"], 1e-300) / 2)
+        z[: len(rows)] = np.where(rows["estimate"] < 0, -size, size)
+        return z
+
+    value, null = design._truth[parameter] + through_rho, simulate(0.0)
+    rows = simulate(value) if value else null
+    share, size = (float((each["pvalue"] <= alpha).sum() / study.reps) for each in (rows, null))
+    # A score test has no standard error to start from.
+    rough = 2 / np.sqrt(len(design._structure.layout.rows))
+    scale = float(null["std_err"].fillna(rough).median())
     limit = _LARGEST_RHO if parameter == "rho" else np.inf
-    scale = float(np.median(null[1]))
+    detectable = _detectable(z_at, scale, limit, -special.ndtri(alpha / 2), target)
+    unit = 1.0
+    if kind.startswith("ols") and design.rho:
+        # OLS is linear in the outcome, so on the same random numbers this difference has no noise.
+        unit = float(simulate(1.0)["estimate"].mean() - null["estimate"].mean())
     return {
-        "value": value,
+        "value": value * unit,
         "power": share,
         "power_mcse": np.sqrt(share * (1 - share) / study.reps),
-        "size": float(np.mean(np.abs(null[0]) > critical)),
-        "detectable": _detectable(lambda v: simulate(v)[0], scale, limit, critical, target),
-        "failed": study.reps - len(std_errs),
+        "size": size,
+        "detectable": detectable * unit,
+        "failed": study.reps - len(rows),
     }
 
 

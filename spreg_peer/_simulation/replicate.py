@@ -17,7 +17,9 @@ from spreg_peer._messages import PeerWarning, Undefined, check_count
 from spreg_peer._progress import progress_bar
 from spreg_peer._simulation.checkpoint import Block, Checkpoint
 from spreg_peer._simulation.design import PeerDesign
-from spreg_peer._simulation.methods import FunctionFailed, Record, make_runner
+from spreg_peer._simulation.methods import kind_of
+from spreg_peer._simulation.records import FunctionFailed, Record
+from spreg_peer._simulation.runners import make_runner
 from spreg_peer._threads import single_blas_thread
 
 BLOCK = 100
@@ -40,12 +42,12 @@ class Study:
 
 
 def quiet(methods: dict[str, Any]) -> Any:
-    """Silences the fits that users' functions make, which would warn in every replication.
+    """Silences the public fits that some methods make, which would warn in every replication.
 
     Threads share one list of filters, and may each restore another's. So the caller of `replicate`
     holds this too, and has the last word.
     """
-    if not any(map(callable, methods.values())):
+    if not any(callable(m) or kind_of(m).startswith("ols") for m in methods.values()):
         return nullcontext()
     return warnings.catch_warnings(action="ignore", category=PeerWarning)
 
@@ -63,11 +65,18 @@ def run_block(design: PeerDesign, methods: dict[str, Any], key: list[int], reps:
                     rows += [(name, "", *record) for record in run(draw, seed)]
                 except (Undefined, FunctionFailed, np.linalg.LinAlgError) as error:
                     rows.append((name, str(error) or type(error).__name__, *Record("")))
-    kinds = (str, str, str, float, float, float, bool)
+    kinds = (str, str, str, float, float, float, bool, float, bool)
     return {
         name: np.array([row[j] for row in rows], dtype=kind)
         for j, (name, kind) in enumerate(zip(_COLUMNS, kinds, strict=True))
     }
+
+
+def _column(block: Block, name: str) -> Any:
+    """A stored block may lack a column, which then holds its default."""
+    if name in block:
+        return block[name]
+    return np.full(len(block["method"]), Record._field_defaults[name])
 
 
 def _in_order(tasks: list[Callable[[], Block]], n_jobs: int | None) -> Generator[Block, None, None]:
@@ -115,7 +124,9 @@ def replicate(designs: list[tuple[str, PeerDesign]], study: Study) -> Iterator[p
                     folder.save(i, j, parts[-1])
             bar.update(len(blocks[j]))
             if len(parts) == len(blocks):
-                yield pd.DataFrame({c: np.concatenate([p[c] for p in parts]) for c in _COLUMNS})
+                yield pd.DataFrame(
+                    {c: np.concatenate([_column(p, c) for p in parts]) for c in _COLUMNS}
+                )
                 parts = []
         # joblib finishes its call only once the generator is exhausted.
         next(computed, None)

@@ -1,0 +1,235 @@
+"""Estimators, tests and users' functions, as things to run on one simulated sample."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._api.ols import OLS_Peer
+from spreg_peer._assignment.methods import METHODS, rules_for
+from spreg_peer._assignment.trait import Resampling, Trait
+from spreg_peer._estimators.fit import Fit, Options, fit
+from spreg_peer._estimators.leave_out_estimator import LeaveOut
+from spreg_peer._estimators.score import score_test
+from spreg_peer._input.frames import as_table
+from spreg_peer._input.labels import Labels
+from spreg_peer._operators.columns import Lag
+from spreg_peer._operators.structure import Structure
+from spreg_peer._sample.build import build_sample
+from spreg_peer._sample.sample import Rules, Sample
+from spreg_peer._simulation.design import Draw, PeerDesign
+from spreg_peer._simulation.methods import kind_of
+from spreg_peer._simulation.records import (
+    FunctionFailed,
+    Record,
+    assignment_record,
+    coefficient_records,
+    records_of,
+)
+from spreg_peer._terms.assemble import as_lags
+from spreg_peer._terms.covariates import Covariates
+
+# Takes a sample, and a seed for any randomness of its own.
+Runner = Callable[[Draw, int], list[Record]]
+
+
+def make_runner(design: PeerDesign, method: Any) -> Runner:
+    if callable(method):
+        return _function_runner(design, method)
+    options = {key: value for key, value in method.items() if key != "test"}
+    for key in options.keys() & {"person", "absorb"}:
+        options[key] = _names_people(design, key, options[key])
+    return _RUNNERS[kind_of(method)](design, **options)
+
+
+def _names_people(design: PeerDesign, key: str, value: Any) -> bool:
+    """Whether ``person`` or ``absorb`` is asked for. Simulated frames offer only one column."""
+    if value is None or value is False:
+        return False
+    if value is not True and not np.array_equal(np.ravel(value), ["person"]):
+        raise ValueError(
+            f'Here {key} takes "person" or None, not {value!r}; the urn already holds the period. '
+            "For other labels, pass a function as the method."
+        )
+    if design.periods == 1:
+        raise ValueError(
+            f"{key}= needs people who appear more than once. Give the design periods=."
+        )
+    return True
+
+
+def _sampler(
+    design: PeerDesign, rules: Rules, width: int, person: bool = False, absorb: bool = False
+) -> Callable[[Draw], tuple[Sample, Structure]]:
+    """Samples of the first ``width`` columns. Without gaps they share a structure."""
+    roster = design._roster
+    roster = replace(roster, values=roster.values[:, :width], names=roster.names[:width])
+    template = build_sample(roster, rules)
+    rows, shared = template.layout.rows, Structure(template.layout)
+    # A gap in a covariate leaves a gap in the outcome, even where covariates are not used.
+    same_rows = not design.missing and roster.complete and not (person and rules.count_once)
+
+    def sample_of(draw: Draw) -> tuple[Sample, Structure]:
+        values = draw.values[:, :width]
+        if same_rows:
+            sample = Sample(template.layout, values[rows])
+        else:
+            setting = roster.setting
+            if person and rules.count_once:
+                setting = replace(setting, person=Labels.from_codes(draw.person, len(draw.person)))
+            sample = build_sample(
+                replace(roster, setting=setting, values=values, complete=False), rules
+            )
+        if person or absorb:
+            people = draw.person[sample.layout.rows]
+            lasting = people if person and not rules.count_once else None
+            sample = replace(sample, person=lasting, absorbed=(people,) * absorb)
+        return sample, shared if same_rows or rules.missing == "keep" else Structure(sample.layout)
+
+    return sample_of
+
+
+def _slx_lags(design: PeerDesign, slx_lags: int | None) -> int:
+    return int(design.gamma is not None) if slx_lags is None else slx_lags
+
+
+class _Fitter:
+    """`GM_Peer` on arrays, with all that the samples share prepared once."""
+
+    def __init__(
+        self,
+        design: PeerDesign,
+        slx_lags: int | None = None,
+        slx_vars: Any = "All",
+        missing: str = "drop-rows",
+        crossing: str = "split",
+        person: bool = False,
+        absorb: bool = False,
+        **choices: Any,
+    ) -> None:
+        self.options, names = (
+            Options(rules=Rules(missing, crossing), **choices),
+            design._roster.names,
+        )
+        empty = as_table(pd.DataFrame(columns=names[1:], dtype=float), "x")
+        terms = Covariates.from_table(empty, None, slx_vars, _slx_lags(design, slx_lags)).terms(
+            None
+        )
+        self.names: dict[Lag, str] = {
+            lag: term.name for lag, term in zip(as_lags(terms)[1], terms, strict=True)
+        }
+        self.sample_of = _sampler(design, self.options.rules, len(names), person, absorb)
+
+    def fit(self, sample: Sample, structure: Structure) -> Fit:
+        return fit(sample, structure, list(self.names), self.options)
+
+
+def _fit_runner(design: PeerDesign, **options: Any) -> Runner:
+    fitter = _Fitter(design, **options)
+
+    def run(draw: Draw, seed: int) -> list[Record]:
+        fitted = fitter.fit(*fitter.sample_of(draw))
+        names = [*(fitter.names[lag] for lag in fitted.terms), "rho"]
+        return coefficient_records(names, fitted.estimate.coefficients, fitted.estimate.std_err)
+
+    return run
+
+
+def _score_runner(
+    design: PeerDesign, rho: float | None = None, draws: int | None = None, **options: Any
+) -> Runner:
+    fitter, null = _Fitter(design, **options), design.rho if rho is None else rho
+
+    def run(draw: Draw, seed: int) -> list[Record]:
+        sample, structure = fitter.sample_of(draw)
+        fitted = fitter.fit(sample, structure)
+        equation = LeaveOut(sample, structure, fitted.terms, fitted.shock)
+        return [Record("rho", pvalue=score_test(equation, null, draws, seed).pvalue)]
+
+    return run
+
+
+def _ols_fitter(
+    design: PeerDesign,
+    slx_lags: int | None = None,
+    person: bool = False,
+    absorb: bool = False,
+    **options: Any,
+) -> Callable[[Draw], OLS_Peer]:
+    setting, names = design._roster.setting, design._roster.names[1:]
+    if not names:
+        raise ValueError("OLS_Peer needs a covariate. Give the design beta.")
+    del options["estimator"]
+    options |= {
+        "name_x": names,
+        "slx_lags": _slx_lags(design, slx_lags),
+        "urn": design._labels["urn"],
+    }
+    options |= (
+        {"group": design._labels["group"]} if setting.peers.group else {"w": setting.peers.links}
+    )
+    asked = ["person"] * person + ["absorb"] * absorb
+
+    def fitted(draw: Draw) -> OLS_Peer:
+        people: dict[str, Any] = dict.fromkeys(asked, draw.person)
+        return OLS_Peer(draw.values[:, 0], draw.values[:, 1:], **people, **options)
+
+    return fitted
+
+
+def _ols_runner(design: PeerDesign, **options: Any) -> Runner:
+    fitted = _ols_fitter(design, **options)
+    return lambda draw, seed: records_of(fitted(draw))
+
+
+def _permutation_runner(
+    design: PeerDesign, terms: Any = None, draws: int = 999, **options: Any
+) -> Runner:
+    fitted = _ols_fitter(design, **options)
+
+    def run(draw: Draw, seed: int) -> list[Record]:
+        model = fitted(draw)
+        (test,) = records_of(model.permutation_test(terms, draws=draws, seed=seed, progress=False))
+        # The test of a single term goes with its estimate.
+        alone = (each for each in records_of(model) if each.parameter == test.parameter)
+        return [next(alone, test)._replace(pvalue=test.pvalue)]
+
+    return run
+
+
+def _assignment_runner(
+    design: PeerDesign, method: str, crossing: str = "split", person: bool = False, **choices: Any
+) -> Runner:
+    resampling = Resampling(progress=False, **choices)
+    sample_of = _sampler(design, rules_for(method, crossing), 1, person)
+
+    def run(draw: Draw, seed: int) -> list[Record]:
+        verdict = METHODS[method](Trait(*sample_of(draw)), replace(resampling, seed=seed))
+        return [assignment_record(verdict)]
+
+    return run
+
+
+def _function_runner(design: PeerDesign, function: Callable[..., Any]) -> Runner:
+    takes_seed = "seed" in inspect.signature(function).parameters
+
+    def run(draw: Draw, seed: int) -> list[Record]:
+        try:
+            result = function(design._frame(draw), **({"seed": seed} if takes_seed else {}))
+        except Exception as error:
+            raise FunctionFailed(f"{type(error).__name__}: {error}") from error
+        return records_of(result)
+
+    return run
+
+
+_RUNNERS: dict[str, Callable[..., Runner]] = {
+    "assignment": _assignment_runner,
+    "fit": _fit_runner,
+    "score": _score_runner,
+    "ols": _ols_runner,
+    "ols-permutation": _permutation_runner,
+}
