@@ -121,7 +121,7 @@ def test_the_column_that_our_weights_came_from_is_a_witness():
     with pytest.warns(PeerWarning, match=r"by position.*match="):
         w = peer_weights(by_group["group"], by_group["urn"])
         assert_same(fit(by_group.reset_index(drop=True), w=w, urn=None), CLEAN)
-    with pytest.warns(PeerWarning, match="differ in the column 'group'"):
+    with pytest.warns(PeerWarning, match="not those of the column 'group'"):
         fit(by_group.reset_index(drop=True), w=BUILDERS["ours with urns"](DATA), urn=None)
 
 
@@ -155,6 +155,7 @@ def test_ids_from_a_file_and_ids_from_one(tmp_path):
         model, said = attempt(data, w)
         assert_same(model, CLEAN)
         assert not said
+    assert_same(attempt(arrays, plain(numbered.sort_values("y")), match="id")[0], CLEAN)
     for data in (DATA, arrays):
         assert_same(attempt(data, W(w.neighbors, silence_warnings=True))[0], CLEAN)
     with pytest.raises(ValueError, match=r'overlap only in part.*match="position"'):

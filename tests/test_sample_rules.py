@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 
 import dense
 import numpy as np
@@ -137,6 +138,13 @@ def test_a_stacked_panel_is_noticed_once(urn, redrawn):
     assert "person=" not in warnings_of(lambda: fit(data, urn=["urn", "period"], person="person"))
 
 
+def test_absorbed_people_raise_no_alarm_but_other_effects_do():
+    data = panel(redrawn=1).assign(kind=lambda data: data["person"] % 5)
+    for absorb in ("person", "kind"):
+        said = warnings_of(partial(fit, data, urn=["urn", "period"], absorb=absorb))
+        assert ("person=" in said) == (absorb == "kind")
+
+
 def test_groups_that_last_for_different_times_and_large_panels_are_noticed():
     data = panel(8)
     assert noticed(data[data["period"] <= data["group"] % 100 % 8], "x1")
@@ -221,7 +229,7 @@ def test_an_empty_sample_is_blamed_on_its_cause():
     assert ("drop-groups" in said, 'missing="keep"' in said) == (False, True)
     with pytest.raises(ValueError, match=r'values are missing.*Use missing="drop-rows" or'):
         fit(gaps, missing="drop-groups")
-    with pytest.raises(ValueError, match='cross urns. Use crossing="split"'):
+    with pytest.raises(ValueError, match=r'cross urns. Use crossing="split"'):
         fit(DATA.assign(group=DATA["group"] % 12), crossing="drop")
     with pytest.raises(ValueError, match="swapped"):
         fit(gaps, group="urn", urn="group")

@@ -9,7 +9,7 @@ from spreg_peer._input.labels import Labels, code_labels
 from spreg_peer._input.weights import Peers
 from spreg_peer._types import Integers
 
-_PAIRS_CHECKED = 2_000
+_ROWS_CHECKED = 10_000
 
 
 class Evidence:
@@ -80,6 +80,8 @@ class Evidence:
         carried, urn = self.peers.urn, self.urn
         if not (carried and urn) or carried.names.nlevels != urn.names.nlevels:
             return None
+        if carried.names.equals(urn.names):
+            return carried.codes
         codes = np.append(urn.names.get_indexer(carried.names), -1)[carried.codes]
         same = np.array_equal(np.bincount(codes + 1) > 0, np.bincount(urn.codes + 1) > 0)
         return codes if same else None
@@ -91,22 +93,20 @@ class Evidence:
         carried = self._carried if reading is None else self._carried[reading]
         return np.array_equal(carried, self.codes)
 
-    def _splits_source(self, reading: Integers | None) -> bool:
-        """Whether some peers have different labels in the column that w was built from."""
-        if self.source is None:
+    def _contradicts_source(self, reading: Integers | None) -> bool:
+        """Whether the column that w was built from now gives other groups."""
+        if self.source is None or self.peers.group is None:
             return False
-        step = len(self._pairs[0]) // _PAIRS_CHECKED + 1
-        rows = np.concatenate([side[::step] for side in self._pairs])
-        if reading is not None:
-            rows = np.argsort(reading)[rows]
-        own, other = np.split(code_labels(self.source.iloc[rows]).codes, 2)
-        return not np.array_equal(own, other)
+        n = self.peers.n
+        rows = np.r_[: min(n, _ROWS_CHECKED), _ROWS_CHECKED : n : n // _ROWS_CHECKED + 1]
+        in_w = self.peers.group.take(rows if reading is None else reading[rows])
+        return not in_w.divides_like(code_labels(self.source.iloc[rows]))
 
     def flawless(self, reading: Integers | None) -> bool:
         """Whether nothing in the data speaks against it."""
         if self.source is None:
             return self.share(reading) == 1
-        return not self._splits_source(reading)
+        return not self._contradicts_source(reading)
 
     def prefer(self, reading: Integers | None, rival: Integers | None) -> bool:
         """Whether the urns decide for the first of two readings."""
@@ -125,8 +125,8 @@ class Evidence:
             )
         elif doubted and self._carried is not None:
             fact = "The urns that w carries differ from urn= in some rows"
-        elif self._splits_source(reading):
-            fact = f"Peers in w differ in the column {self.peers.group_name!r} that it came from"
+        elif self._contradicts_source(reading):
+            fact = f"The groups of w are not those of the column {self.peers.group_name!r}"
         else:
             return None
         name = "position" if reading is None else "id"

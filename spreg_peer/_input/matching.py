@@ -29,23 +29,26 @@ def match_rows(
     if match == "position":
         return peers
     ids, rows = (pd.RangeIndex(n) if each is None else each for each in (peers.ids, index))
-    if ids.equals(rows):
-        by_id = None
-    elif (by_id := _find(ids, rows)) is None and match == "id":
-        raise ValueError(_mismatch(ids, rows))
+    by_id = None if ids.equals(rows) else _find(ids, rows)
+    common = by_id is not None or ids.equals(rows)
     if match == "id":
+        if not common and (index is not None or (by_id := _counted_from_one(ids)) is None):
+            raise ValueError(_mismatch(ids, rows))
         return peers if by_id is None else peers.take(by_id)
 
     evidence, note = Evidence(peers, urn, frames), None
-    if by_id is None and peers.ids is not None and not ids.equals(rows):
+    if not common and peers.ids is not None:
         by_id, note = _without_common_ids(peers, index, evidence)
     if by_id is not None and not _same_peers(peers, peers.take(by_id)):
-        by_id, chosen = _choose(peers, index, by_id, evidence)
-        note = Note(f"{note.text} {chosen.text}") if note and chosen else chosen
+        by_id, note = _choose(peers, by_id, common and index is not None, evidence)
     if objection := evidence.objection(by_id):
         note = Note(f"{note.text} {objection}" if note else objection)
     matched = peers if by_id is None else peers.take(by_id)
     return replace(matched, notes=(*peers.notes, note)) if note else matched
+
+
+def _counted_from_one(ids: pd.Index) -> Integers | None:
+    return _find(ids, pd.RangeIndex(1, len(ids) + 1))
 
 
 def _find(ids: pd.Index, rows: pd.Index) -> Integers | None:
@@ -83,27 +86,24 @@ def _without_common_ids(
     peers: Peers, index: pd.Index | None, evidence: Evidence
 ) -> tuple[Integers | None, Note | None]:
     """For ids that are not the data's: the reading in which they count from 1, and any doubt."""
-    ids, from_one = peers.ids, pd.RangeIndex(1, peers.n + 1)
+    ids, in_order = peers.ids, pd.RangeIndex(peers.n)
     assert ids is not None
-    if index is not None and not (ids.is_unique and index.is_unique and not ids.isin(index).any()):
-        raise ValueError(_mismatch(ids, index))
-    if index is None or index.equals(from_one - 1):
-        by_id = _find(ids, from_one)
-    elif _as_numbers(ids).isin(_as_numbers(index)).any():
-        raise ValueError(_mismatch(ids, index))
-    else:
-        by_id = None
-    if by_id is not None and not np.array_equal(by_id, from_one - 1):
-        text = (
-            "The ids of w run from 1 to n, and were read as row numbers. To confirm that, index "
-            "the data from 1."
+    if index is not None:
+        # Beside a fresh index, ids from a file that count from 1 overlap it only by accident.
+        mine, theirs = (
+            each if index.equals(in_order) else _as_numbers(each) for each in (ids, index)
         )
-        return by_id, Note(text)
+        if not (ids.is_unique and index.is_unique) or mine.isin(theirs).any():
+            raise ValueError(_mismatch(ids, index))
+    by_id = _counted_from_one(ids) if index is None or index.equals(in_order) else None
+    if by_id is not None and (index is None or not np.array_equal(by_id, in_order)):
+        return by_id, None
     if index is None:
         # libpysal may have sorted these ids, and urns that lie in runs would not show it.
         sorted_since = peers.by_group or ids.is_monotonic_increasing
-        confirmed = evidence.gathered(None) and not (sorted_since and evidence.in_runs)
-        if peers.ids_implied or by_id is not None or confirmed:
+        if peers.ids_implied or (
+            evidence.gathered(None) and not (sorted_since and evidence.in_runs)
+        ):
             return None, None
     text = (
         f"The ids of w (such as {ids[:1].tolist()[0]!r}) are not in the index of the data, so rows "
@@ -122,7 +122,7 @@ def _same_peers(a: Peers, b: Peers) -> bool:
 
 
 def _choose(
-    peers: Peers, index: pd.Index | None, by_id: Integers, evidence: Evidence
+    peers: Peers, by_id: Integers, indexed: bool, evidence: Evidence
 ) -> tuple[Integers | None, Note | None]:
     """One of two different readings, ``by_id`` or None for positions, and what to say of it."""
     readings = {"id": by_id, "position": None}
@@ -140,7 +140,7 @@ def _choose(
             return readings[name], Note(text, warn=bare)
     if bare:
         return None, None
-    name = "id" if peers.ids is not None and (index is not None or peers.by_group) else "position"
+    name = "id" if peers.ids is not None and (indexed or peers.by_group) else "position"
     fitting = [key for key, reading in readings.items() if evidence.flawless(reading)]
     # A block Graph read by position fits any data that are sorted by urn.
     if len(fitting) == 1 and not peers.by_group:

@@ -86,7 +86,7 @@ def read_setting(
         peers = replace(peers, group=peers.blocks(), labelled=False)
     urn_name = peers.urn_name if urn is None else _name(tables["urn"])
     absorbed = () if absorb is None else _each_coded(tables["absorb"])
-    notes = [note for _, each in (*coded.items(), *absorbed) for note in each.notes]
+    notes = [note for each in coded.values() for note in each.notes]
     peers = replace(peers, notes=tuple(dict.fromkeys([*peers.notes, *notes])))
     return Setting(peers, urns, index, urn_name, coded.get("person"), absorbed), tables
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from spreg_peer._messages import Note
-from spreg_peer._sample.sample import Layout, Sample, run_starts
+from spreg_peer._sample.sample import Sample, run_starts
 from spreg_peer._types import Integers, Matrix, Vector
 
 Hashes = NDArray[np.uint64]
@@ -30,7 +30,7 @@ def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Note, 
     ``values`` are in the layout's order and may hold NaN. The default is the sample's own.
     """
     values = sample.values if values is None else values
-    if sample.person is not None or not (evidence := _evidence(sample.layout, values)):
+    if sample.person is not None or not (evidence := _evidence(sample, values)):
         return ()
     text = (
         f"The rows seem to repeat the same people: {evidence}. Each row is taken for a new "
@@ -40,19 +40,21 @@ def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Note, 
     return (Note(text),)
 
 
-def _evidence(layout: Layout, values: Matrix) -> str | None:
+def _evidence(sample: Sample, values: Matrix) -> str | None:
     grids = _tied_columns(values)
     if not grids:
         return None
-    sizes, order = layout.group_sizes, layout.crossing_groups
-    if order is not None:
-        values = values[np.argsort(order)]
+    sizes, order = sample.layout.group_sizes, sample.layout.crossing_groups
+    rows = slice(None) if order is None else np.argsort(order)
+    values = values[rows]
     if sizes is not None:
         starts = np.cumsum(sizes) - sizes
         some = starts[:: len(starts) // 2_000 + 1]
         shared = np.mean(values[some] == values[some + 1], axis=0)
         grids = {j: grid for j, grid in grids.items() if shared[j] < _MOST_SHARED}
     traits = [_hashed(values[:, j]) for j in _affordable(grids, len(values))]
+    if any(_names_people(levels[rows], trait) for levels in sample.absorbed for trait in traits):
+        return None
     if sizes is not None:
         # Coarse traits tell people apart together. The first may be the outcome, which changes.
         weighted = [trait * np.uint64(2 * j + 1) for j, trait in enumerate(traits)]
@@ -108,6 +110,13 @@ def _mixed(bits: Hashes) -> Hashes:
         bits *= np.uint64(factor)
         bits ^= bits >> np.uint64(32)
     return bits
+
+
+def _names_people(levels: Integers, trait: Hashes) -> bool:
+    """Whether look-alike rows share a level of this effect, which then absorbs lasting errors."""
+    n_levels, n_values = int(np.count_nonzero(np.bincount(levels))), len(_counts(trait))
+    n_pairs = len(_counts(trait + levels.astype(np.uint64)))
+    return bool(2 * n_levels >= n_values and n_pairs <= 1.2 * max(n_levels, n_values))
 
 
 def _groups_recur(trait: Hashes, starts: Integers, sizes: Integers) -> bool:

@@ -38,6 +38,7 @@ class Selection:
     def under(self, rules: Rules) -> tuple[Layout, Ledger]:
         """The layout and the account of it, or an error that says why nobody is left."""
         person, notes = self.setting.person, list(self.setting.peers.notes)
+        notes += [note for _, labels in self.setting.absorbed for note in labels.notes]
         ledger = Ledger(notes=notes, would_work=partial(self._would_work, rules))
         people.refuse_own_peers(self.setting, self._links_urns(rules))
         usable = self._usable(rules, ledger)
@@ -121,7 +122,8 @@ class Selection:
 
     def _would_work(self, rules: Rules, option: str, value: str) -> bool:
         """Whether that option would change the sample, and leave enough to fit."""
-        if getattr(rules, option) == value:
+        # Only the fits that a lost peer would bias take missing=.
+        if getattr(rules, option) == value or (option == "missing" and not rules.warn_broken):
             return False
         rules = replace(rules, warn_broken=False, **{option: value})  # type: ignore[arg-type]
         if (option, value) == ("crossing", "keep") and (
