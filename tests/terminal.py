@@ -51,12 +51,12 @@ def fit_file(run, tmp_path):
     return call
 
 
-def check(result, model=CLEAN, rtol=1e-9):
+def check(result, model=CLEAN):
     code, out, err = result
     assert code == 0, err
     table = pd.read_csv(io.StringIO(out))
     assert list(table) == list(model.tidy())
-    assert_allclose(table.iloc[:, 1:3], model.tidy().iloc[:, 1:3], rtol=rtol)
+    assert_allclose(table.iloc[:, 1:3], model.tidy().iloc[:, 1:3], rtol=1e-9)
     return err
 
 

@@ -2,7 +2,10 @@
 
 import io
 import json
+import re
+import shlex
 
+import numpy as np
 import pandas as pd
 import pytest
 import terminal
@@ -10,7 +13,8 @@ from numpy.testing import assert_allclose
 from samples import fit
 from terminal import CLEAN, CSV, DATA, FORMULA, check, refused
 
-from spreg_peer import balance_table
+from spreg_peer import GM_Peer, OLS_Peer, balance_table, tracked_groups
+from spreg_peer._cli.flags import in_flags
 
 run, fit_file = terminal.run, terminal.fit_file
 
@@ -59,6 +63,11 @@ def test_demo(run):
     code, out, err = run("demo")
     assert (code, err) == (0, "")
     assert all(text in out for text in ("rho = 0.4793 (0.0250)", "teacher", "BALANCE TABLE"))
+    # The verdicts are written out, so the figures must go on bearing them out.
+    words = " ".join(out.split())
+    assert 0.03 < float(re.search(r"joint p is (0\.\d+), which is borderline", words)[1]) < 0.07
+    assert float(re.search(r"insignificant \(p = (0\.\d+)", words)[1]) > 0.1
+    assert "14.5% explains it away" in words and "score interval is [-" in words
 
 
 def test_simulate_filters_give_the_tables_own_numbers(run):
@@ -75,3 +84,109 @@ def test_simulate_filters_give_the_tables_own_numbers(run):
 def test_slips_in_filters_and_outputs(fit_file, tmp_path):
     assert "never occurs. Did you mean 'a'?" in fit_file(CSV, "--where", "kind != 'A'")[2]
     refused(fit_file(CSV, "--output", tmp_path / "data.csv", "--overwrite"), "the data file")
+
+
+PEERS = {"group": "group", "urn": "urn"}
+PANEL = DATA.assign(
+    weight=1 + DATA.index % 4,
+    day="1." + (DATA.index % 11).astype(str),
+    who=DATA.groupby("urn").cumcount().astype(str).str.zfill(3),
+    pair=DATA["group"].map(lambda label: f"p{int(label[2:]) // 2}"),
+    other=np.roll(DATA["group"], 1),
+)
+
+
+@pytest.fixture
+def command(run, tmp_path):
+    PANEL.to_csv(tmp_path / "panel.csv", index=False)
+
+    def call(name, formula, flags="", form="json"):
+        given = [tmp_path / "panel.csv", formula, "--group", "group", "--urn", "urn"]
+        result = run(name, *given, *shlex.split(flags), "--format", form)
+        return json.loads(result[1]) if form == "json" and not result[0] else result
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "flags", "options"),
+    [
+        ("fit", "y ~ kind*peer(x1) + peer_max(größe) | day", "", {}),
+        ("fit", FORMULA, "--absorb day --person who", {"absorb": "day", "person": "who"}),
+        ("fit", FORMULA, "--shock estimate", {"shock": "estimate"}),
+        (
+            "ols",
+            FORMULA + " | day",
+            "--weights weight --cluster pair",
+            {"weights": "weight", "cluster": "pair"},
+        ),
+        (
+            "ols",
+            FORMULA,
+            "--vcov CR1 --cluster person --slx-lags 2",
+            {"vcov": "CR1", "cluster": "person", "slx_lags": 2},
+        ),
+        ("ols", FORMULA, "--person who --cluster person", {"person": "who", "cluster": "person"}),
+        ("ols", FORMULA, "--subset 'x1 > -1'", {"subset": "x1 > -1"}),
+    ],
+)
+def test_flags_are_the_models_arguments(command, name, formula, flags, options):
+    model = {"fit": GM_Peer, "ols": OLS_Peer}[name].from_formula(formula, PANEL, **PEERS, **options)
+    found = pd.DataFrame(command(name, formula, flags)["coefficients"])
+    pd.testing.assert_frame_equal(found, model.tidy(), rtol=1e-7)
+
+
+def test_score_and_sensitivity(command):
+    flags = "--shock 0.1 --score-test 0.2 --score-interval --draws 0 --shares 0 0.2 --alpha 0.1"
+    found, model = command("fit", FORMULA, flags), fit(DATA, FORMULA, shock=0.1)
+    assert found["shock_share"] == 0.1
+    assert_allclose(found["score_test"]["pvalue"], model.score_test(0.2).pvalue)
+    assert_allclose(found["score_interval"], model.score_interval(0.1))
+    expected = model.sensitivity([0, 0.2], alpha=0.1)
+    assert_allclose(pd.DataFrame(found["sensitivity"]["table"]), expected.table)
+    assert_allclose(found["sensitivity"]["share_to_zero"], expected.share_to_zero)
+    rows = pd.read_csv(io.StringIO(command("fit", FORMULA, flags, "csv")[1]), index_col="result")
+    assert_allclose(rows.loc["sensitivity", "estimate"], expected.table["rho"])
+    assert expected.summary in command("fit", FORMULA, flags, "text")[1]
+
+
+def test_permutations_and_regrouping(command):
+    formula = "y + größe ~ x1*peer(x1)"
+    flags = "--terms W_x1 --strata kind --draws 49 --seed 3 --regroup other --by kind"
+    models = OLS_Peer.from_formula(formula, PANEL, **PEERS)
+    tests = models.permutation_test("W_x1", strata="kind", draws=49, seed=3)
+    for found in command("ols", formula, flags):
+        for key, value in tests.loc[found["outcome"]].items():
+            assert_allclose(found["permutation_test"][key], value)
+        effects = models[found["outcome"]].regrouping_effect("other", by="kind")
+        assert_allclose(pd.DataFrame(found["regrouping_effect"])[list(effects)], effects)
+    text = command("ols", "y ~ x1*peer(x1)", "--permutation-test --draws 49 --track x1", "text")[1]
+    tracked = models["y"].regrouping_effect(tracked_groups(DATA["x1"], DATA["group"], DATA["urn"]))
+    assert "PERMUTATION TEST" in text and f"{tracked['estimate'].iloc[0]:.4f}" in text
+
+
+def test_balance_with_controls_and_people(command):
+    found = command("balance", "x1", "--controls größe 'C(weight)' --person who --draws 99")
+    options = {"controls": ["größe", "C(weight)"], "person": "who", "draws": 99, "seed": 0}
+    expected = balance_table(PANEL, "x1", **PEERS, **options).table
+    assert_allclose(pd.DataFrame(found["table"]).set_index("variable"), expected)
+
+
+def test_slips_with_ols(command):
+    refused(command("ols", FORMULA, "--subset \"__import__('os')\""), "Cannot read the filter")
+    refused(command("ols", FORMULA, "--by kind"), "--regroup")
+    refused(command("ols", FORMULA, "--cluster pairs"), "Did you mean 'pair'")
+    refused(command("ols", FORMULA, "--vcov HC1"), "--vcov HC1")
+    assert "use --subset" in command("ols", FORMULA, "--where 'x1 > -1'", "latex")[1]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ('Use shock="estimate", or shock=0.1.', "Use --shock estimate, or --shock 0.1."),
+        ("Say who with person=. See score_test().", "Say who with --person. See --score-test."),
+        ("No row passes 'group=1', as peers' do.", "No row passes 'group=1', as peers' do."),
+    ],
+)
+def test_messages_are_spelt_as_flags(message, expected):
+    assert in_flags(message) == expected

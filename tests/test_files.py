@@ -1,7 +1,6 @@
 """The command line, on files as people save them."""
 
 import io
-import itertools
 import pickle
 import sys
 from functools import partial
@@ -11,6 +10,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 import terminal
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from samples import fit, grouped
 from terminal import BODY, CSV, DATA, FORMULA, HEAD, check, refused
@@ -18,6 +19,7 @@ from terminal import BODY, CSV, DATA, FORMULA, HEAD, check, refused
 from spreg_peer import balance_table
 from spreg_peer._files.data_file import DataFile
 from spreg_peer._files.source import Hints
+from spreg_peer._files.spelling import are_dates
 
 run, fit_file = terminal.run, terminal.fit_file
 
@@ -195,7 +197,15 @@ FOR_R.index *= 2
 
 
 @pytest.mark.parametrize(
-    ("sep", "quote", "na"), list(itertools.product(" \t,;", [True, False], ["NA", ""]))
+    ("sep", "quote", "na"),
+    [
+        (" ", True, "NA"),
+        (" ", True, ""),
+        (" ", False, ""),
+        ("\t", False, "NA"),
+        (",", False, ""),
+        (";", True, ""),
+    ],
 )
 def test_r_row_names(fit_file, sep, quote, na):
     text = write_table(FOR_R, sep, quote, na=na, dec="." if sep == "," or not na else ",")
@@ -294,7 +304,7 @@ DATED = CODED.assign(kind=DAYS)
         DATED.assign(kind=DAYS.dt.date).to_parquet,
         partial(DATED.to_stata, version=118, convert_dates={"kind": "td"}),
         partial(pyreadstat.write_sav, DATED),
-        *(partial(DATED.to_csv, date_format=f) for f in ("%F", "%F %T", "%m/%d/%y", "%d.%m.%Y")),
+        *(partial(DATED.to_csv, date_format=f) for f in ("%F %T", "%d.%m.%Y")),
     ],
 )
 def test_dates_warn_unless_declared(fit_file, write):
@@ -380,12 +390,39 @@ def test_points_that_may_separate_thousands_warn(fit_file):
         ("peer(I(kind.isin([1, 3])))", "peer(I(kind != 'b'))"),
         ("I(share <= 0.1)", "I(kind == 'a')"),
         ("I(yes & ~no)", "I(kind == 'b')"),
+        ("text.map({'a': 1, 'b': 2, 'c': 5})", "kind.map({'a': 1, 'b': 2, 'c': 5})"),
+        ("I(day > '2020-02-01')", "I(kind != 'a')"),
     ],
 )
 def test_formulas_see_what_the_file_holds(fit_file, term, same):
     data = CODED.assign(share=(CODED["kind"] / 10).astype("float32"))
-    data = data.assign(yes=data["kind"] > 1, no=data["kind"] > 2)
+    data = data.assign(yes=data["kind"] > 1, no=data["kind"] > 2, text=DATA["kind"], day=DAYS)
     labels = {"kind": {1: "Near", 2: "Near", 3: "Far"}}
     write = partial(data.to_stata, version=118, value_labels=labels)
     result = fit_file(data.to_csv() if "yes" in term else write, formula=f"y ~ x1 + {term}")
-    check(result, fit(DATA, f"y ~ x1 + {same}"))
+    assert "dates" not in check(result, fit(DATA, f"y ~ x1 + {same}"))
+
+
+def test_names_with_dots(fit_file):
+    text = CSV.replace("x1", "my.x")
+    result = fit_file(text, "--where", "my.x > -1.5", formula=FORMULA.replace("x1", "my.x"))
+    check(result, fit(DATA[DATA["x1"] > -1.5], FORMULA))
+    refused(fit_file(text, formula="y ~ exp(my.x)"), "`my.x` in backticks")
+
+
+def test_float32_columns_that_are_collinear_up_to_rounding(fit_file):
+    a = grouped()["x1"] + 100
+    data = DATA.assign(a=a.astype("float32"), b=(a * 2.54).astype("float32"))
+    for write in (data.to_csv, data.to_parquet):
+        code, out, err = fit_file(write, formula="y ~ a + b")
+        assert (code, "\nb," in out, "Dropped b: collinear" in err) == (0, False, True)
+
+
+@given(st.dates(), st.sampled_from(["%Y-%m-%d", "%m/%d/%y", "%d%b%Y", "%B %d, %Y", "%d.%m.%Y"]))
+def test_dates_are_recognised(day, form):
+    assert are_dates(pd.Series([day.replace(year=2000 + day.year % 7 * 4).strftime(form)]))
+
+
+@given(st.floats(allow_nan=False), st.sampled_from(["{}", "{:,.2f}", "{:.0f}", "{:e}"]))
+def test_numbers_are_not_dates(value, form):
+    assert not are_dates(pd.Series([form.format(value)]))

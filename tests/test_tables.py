@@ -120,3 +120,25 @@ def test_absorbed_effects_are_marked():
     data = DATA.assign(day=DATA.index % 5)
     table = cells([MODEL, fit(data, "y ~ x1 | day")], labels={"day": "Day effects"})
     assert table.loc[["urn", "Day effects"]].to_numpy().tolist() == [["x", "x"], ["-", "x"]]
+
+
+def test_ols_beside_the_reduced_form():
+    data = grouped(layout=[[4] * 6] * 4)
+    model = fit(data)
+    ols = sp.OLS_Peer.from_formula("y ~ x1 + peer(x1)", data, group="group", urn="urn")
+    models = [ols, model.reduced_form(), model]
+    row = cells(models, numbers=True).loc["W_x1"].astype(float)
+    assert_allclose(row.iloc[:3], [ols.params["W_x1"], ols.bse["W_x1"], ols.pvalues["W_x1"]])
+    implied = model.reduced_form().query("variable == 'x1' and effect == 'peer'")
+    assert_allclose(row.iloc[3:5], implied[["estimate", "std_err"]].iloc[0])
+    table = cells(models)
+    assert table.loc["Std. errors"].iloc[0] == "clustered by group (CR2)"
+    assert list(table.loc["Clusters"]) == ["24", "-", "-"]
+    assert "Note on (2): The reduced form" in sp.model_table(models).to_text()
+
+
+def test_shares_of_a_common_shock_are_rows():
+    table = cells([MODEL, fit(DATA, shock=0.1)], extra_stats="share_to_zero")
+    assumed, to_zero = table.filter(like="Common shock", axis=0).to_numpy().tolist()
+    assert assumed == ["-", "10.0"]
+    assert to_zero[0] == f"{100 * MODEL.sensitivity([0]).share_to_zero:.1f}"

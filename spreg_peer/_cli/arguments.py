@@ -69,6 +69,7 @@ def _data_arguments(parser: Parser) -> None:
         help="also save the table, as .txt, .csv, .tex, .html, .docx or .xlsx",
     )
     add("--digits", type=int, default=3, metavar="N", help="decimals in the table (default: 3)")
+    add("--no-table-warnings", action="store_true", help="leave the warnings out of the table")
     add("--overwrite", action="store_true", help="let --output replace an existing file")
     add = parser.add_argument_group("reading the file, where detection is not enough").add_argument
     add("--encoding", help="such as utf-8 or cp1252")

@@ -1,6 +1,7 @@
 """``spreg-peer balance``."""
 
 import re
+import sys
 from argparse import Namespace
 
 from spreg_peer._api.balance import balance_table
@@ -22,16 +23,19 @@ def run(args: Namespace) -> str:
     declared = [name for text, name in columns.items() if name != text]
     rows = load(args, list(columns.values()))
     data = rows.variables(list(columns.values()), declared)
+    for name in (name for text, name in columns.items() if name == text):
+        rows.file.warn_of_dates(name)
     peers = rows.peers(args)
-    rows.warn()
+    about_file = rows.warn()
     compare = args.method == "all"
     result = balance_table(
-        data.astype(dict.fromkeys(declared, "category")),
+        data.assign(**{name: data[name].convert_dtypes().astype("category") for name in declared}),
         [columns[text] for text in args.variables],
         controls=[columns[text] for text in args.controls] or None,
         method="gmm" if compare else args.method,
         draws=args.draws,
         seed=args.seed,
+        progress=sys.stderr.isatty(),
         **peers,
     )
     frame = result.compare() if compare else result.table
@@ -40,6 +44,11 @@ def run(args: Namespace) -> str:
         return result.report(methods=list(frame.columns) if compare else None, digits=args.digits)
 
     joint = {"joint_pvalue": result.joint_pvalue}
-    facts = {"method": args.method, **joint, "notes": result.notes, "table": frame.reset_index()}
+    facts = {
+        "method": args.method,
+        **joint,
+        "notes": about_file + result.notes,
+        "table": frame.reset_index(),
+    }
     text = (lambda: table().to_text()) if compare else (lambda: result.summary)
-    return render(args, text, frame.reset_index().assign(**joint), facts, table)
+    return render(args, about_file, text, frame.reset_index().assign(**joint), facts, table)

@@ -51,9 +51,10 @@ class Rows:
         """Whether each row meets a further condition."""
         return condition.rows(self.file)[self.chosen]
 
-    def warn(self) -> None:
-        """Say what was noticed in the columns read so far."""
+    def warn(self) -> list[str]:
+        """Say what was noticed in the columns read so far, and give those texts."""
         emit(self.file.notes)
+        return list(dict.fromkeys(note.text for note in self.file.notes))
 
 
 def _hints(args: Namespace) -> Hints:

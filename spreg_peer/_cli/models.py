@@ -15,7 +15,7 @@ from spreg_peer._messages import check_count, check_share
 from spreg_peer._reports.table import Table
 from spreg_peer._reports.tables import as_models, model_table
 
-_FACTS = ("estimator", "n", "n_urns", "n_groups", "n_absorbed", "dropped", "notes")
+_FACTS = ("estimator", "n", "n_urns", "n_groups", "n_absorbed", "dropped")
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Further:
 
     name: str
     text: str
-    # Its rows for CSV. JSON has them under ``table`` if there are further ``facts``.
-    rows: pd.DataFrame
+    # For CSV and for JSON.
+    rows: list[dict[str, Any]]
     facts: Any
     # Rows for the table of models: labels with their cells.
     cells: dict[str, str] = field(default_factory=dict)
@@ -42,6 +42,9 @@ def read_model(
     rows = load(args, [*formula.columns, *variables], [*effects, *(args.absorb or []), *labels])
     outcomes = [outcome.name for outcome in formula.outcomes if outcome.code is None]
     data = rows.variables(formula.columns, formula.declared, outcomes)
+    for factor in formula.terms.factors():
+        if factor.code is None:
+            rows.file.warn_of_dates(factor.name)
     for name in effects:
         if name not in formula.columns:
             data[name] = rows.file.labels(name)
@@ -59,6 +62,7 @@ def read_model(
 
 def show_models(
     args: Namespace,
+    about_file: list[str],
     result: Any,
     facts: Callable[[Any], dict[str, Any]],
     further: Callable[[Any], Iterable[Further]],
@@ -69,14 +73,14 @@ def show_models(
         {"outcome": model.name_y}
         | {key: getattr(model, key) for key in _FACTS}
         | facts(model)
-        | {"coefficients": model.tidy(args.alpha)}
+        | {"notes": about_file + model.notes, "coefficients": model.tidy(args.alpha)}
         | {each.name: each.facts for each in results}
         for model, results in models.items()
     ]
 
     def text() -> str:
         parts = ([m.summary, *(each.text for each in results)] for m, results in models.items())
-        return "\n\n".join(part for each in parts for part in each)
+        return "\n\n".join(part for each in parts for part in each if part)
 
     def table() -> Table:
         cells = [{k: v for each in more for k, v in each.cells.items()} for more in models.values()]
@@ -84,7 +88,7 @@ def show_models(
         return model_table(result, digits=args.digits, custom_model_stats=rows, stats_order="sc")
 
     frame = _stacked(models, args.alpha)
-    return render(args, text, frame, objects if len(objects) > 1 else objects[0], table)
+    return render(args, about_file, text, frame, objects if len(objects) > 1 else objects[0], table)
 
 
 def _stacked(models: dict[Any, list[Further]], alpha: float) -> pd.DataFrame:
@@ -92,7 +96,10 @@ def _stacked(models: dict[Any, list[Further]], alpha: float) -> pd.DataFrame:
     frames = {
         (model.name_y, name): rows.astype(object)
         for model, results in models.items()
-        for name, rows in [("coefficient", model.tidy(alpha)), *((r.name, r.rows) for r in results)]
+        for name, rows in [
+            ("coefficient", model.tidy(alpha)),
+            *((r.name, pd.DataFrame(r.rows)) for r in results),
+        ]
     }
     keys = ["outcome", "result"]
     frame = pd.concat(frames, names=keys).reset_index(keys)

@@ -4,11 +4,13 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spreg_peer._cli.flags import in_flags
 from spreg_peer._reports.escape import csv_text
 from spreg_peer._reports.table import Table
 
@@ -28,19 +30,29 @@ def _for_json(value: Any) -> Any:
 
 def render(
     args: Namespace,
+    about_file: list[str],
     text: Callable[[], str],
     frame: pd.DataFrame,
     facts: Any,
     table: Callable[[], Table],
 ) -> str:
     """What to print. Also saves the table, if ``--output`` asks for it."""
+
+    @cache
+    def finished() -> Table:
+        made = table()
+        # The models know nothing of what was noticed in the file, such as a filter's cuts.
+        warnings = [*(f"Warning: {note}" for note in about_file), *made._warnings]
+        made._warnings = [] if args.no_table_warnings else list(map(in_flags, warnings))
+        return made
+
     if args.output:
-        table().save(args.output, args.overwrite)
+        finished().save(args.output, args.overwrite)
     formats = {
         "text": text,
         "csv": lambda: csv_text(frame).rstrip("\n"),
         "json": lambda: json.dumps(_for_json(facts), indent=2, allow_nan=False),
-        "latex": lambda: table().to_latex(),
-        "html": lambda: table().to_html(),
+        "latex": lambda: finished().to_latex(),
+        "html": lambda: finished().to_html(),
     }
     return formats[args.format]()

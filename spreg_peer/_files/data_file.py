@@ -14,7 +14,7 @@ from spreg_peer._files.formats import read_source
 from spreg_peer._files.source import Hints
 from spreg_peer._files.spelling import BOOLEANS
 from spreg_peer._input.variables import is_numeric
-from spreg_peer._messages import Note, counted, listed
+from spreg_peer._messages import Note, listed
 
 _EXACT_BELOW = {np.dtype("float32"): 2.0**24, np.dtype("float64"): 2.0**53}
 
@@ -201,19 +201,10 @@ class DataFile:
         ):
             return labelled
         cells, text = self._source.cells[name], self.text(name)
-        levels = self._text[name].dropna().drop_duplicates()
-        if spelling.are_dates(levels):
-            if not categorical and len(levels) > 1:
-                self._warn(
-                    f"Column {name!r} holds dates, which are read as categories: "
-                    f"{counted(len(levels), 'date')}, with a dummy for each. If that is meant, "
-                    f"write C({name}). For a trend or an age, save the column as a number."
-                )
-        elif (
-            cells.dtype != "category"
-            and (numbers := self._if_numbers(name, categorical)) is not None
-        ):
-            return numbers
+        if cells.dtype != "category" and not self._dates(name):
+            numbers = self._if_numbers(name, categorical)
+            if numbers is not None:
+                return numbers
         if cells.dtype == "category":
             order = text[cells.dropna().sort_values().index].dropna().unique()
             return text.astype(pd.CategoricalDtype(list(order), cells.cat.ordered))
@@ -223,7 +214,24 @@ class DataFile:
                 f"{self._cell(name, twins.index[0])}, which differs from another category only "
                 "in letter case or a full stop. Spell them alike, or apart."
             )
-        return text.astype("category")
+        # The library takes text that looks like numbers for a mistake.
+        if spelling.loosely(levels).notna().any():
+            return text.astype("category")
+        return text.astype(object).where(text.notna(), None)
+
+    def _dates(self, name: str) -> int:
+        """How many different dates a column holds; 0 if it holds something else."""
+        levels = self._text[name].dropna().drop_duplicates()
+        return len(levels) * spelling.are_dates(levels)
+
+    def warn_of_dates(self, name: str) -> None:
+        """For a column that is used as it stands."""
+        if (count := self._dates(name)) > 1:
+            self._warn(
+                f"Column {name!r} holds dates, which are read as categories: {count:,} dates, with "
+                f"a dummy for each. If that is meant, write C({name}). For a trend or an age, save "
+                "the column as a number."
+            )
 
     def _labelled(self, name: str, categorical: bool) -> pd.Series | None:
         """A column with value labels as categories in the order of their codes, if it is that."""

@@ -25,7 +25,9 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
 }
 _ORDERED = ast.Lt | ast.LtE | ast.Gt | ast.GtE
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_TOKENS = re.compile(r"""`([^`]+)`|('[^']*'|"[^"]*")|(?<![=!<>])=(?!=)|&+|\|+""")
+_TOKENS = re.compile(
+    r"""`([^`]+)`|('[^']*'|"[^"]*")|\b([^\W\d]\w*(?:\.\w+)+)|(?<![=!<>])=(?!=)|&+|\|+"""
+)
 
 
 class RowFilter:
@@ -43,9 +45,10 @@ class RowFilter:
         self.columns = [self._name(n) for n in ast.walk(self._tree) if isinstance(n, ast.Name)]
 
     def _as_python(self, match: re.Match[str]) -> str:
-        if match.group(1):
+        # R puts dots in its names.
+        if name := match.group(1) or match.group(3):
             alias = f"_column_{len(self._quoted)}"
-            self._quoted[alias] = match.group(1)
+            self._quoted[alias] = name
             return alias
         return match.group(2) or {"=": "==", "&": " and ", "|": " or "}[match.group()[0]]
 

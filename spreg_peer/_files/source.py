@@ -79,7 +79,13 @@ def find_columns(header: Sequence[Any], wanted: list[str]) -> dict[str, int]:
         found = found or [j for j, cell in enumerate(names) if _key(cell) == _key(name)]
         if not found:
             seen = [cell[:40] for cell in names if cell]
-            raise BadFile(f"The file has no column {name!r}. {suggestion(name, seen)}")
+            dotted = [
+                f"In a function, write `{c}` in backticks."
+                for c in seen
+                if c.startswith(f"{name}.")
+            ]
+            hint = dotted[0] if dotted else suggestion(name, seen)
+            raise BadFile(f"The file has no column {name!r}. {hint}")
         if len(found) > 1:
             raise BadFile(
                 f"Columns {found[0] + 1} and {found[1] + 1} of the header both match {name!r}. "

@@ -126,7 +126,7 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
         model.name_y,
         "+".join(model.fixed_effects) or None,
         lambda key: errors if key == "se_type" else model.statistic(key),
-        ["N", "n_urns", "n_groups", "estimator"],
+        ["N", "n_urns", "n_groups", "estimator", "r2"],
         synonyms={name: rows[j] for name, j in model.positions.items()},
         labels=dict(zip(rows, model.labels(labels).values(), strict=True)),
         warnings=[note.text for note in model.remarks if note.warn],
