@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from spreg_peer._messages import Undefined
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.rows import by_rows, scale_rows
+from spreg_peer._operators.rows import PIECE_ROWS, scale_rows
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
@@ -121,19 +121,18 @@ class FixedEffects:
 
     def demean(self, values: Array) -> Array:
         """``(I - U U') values``."""
-        totals, codes = self.to_first @ values, self.first.codes
-
-        def piece(rows: slice) -> Array:
-            spread = totals.take(codes[rows], axis=0, mode="clip")
-            return values[rows] - scale_rows(self.entry[rows], spread)
-
-        return by_rows(values.shape, piece)
+        return self.first.demean(values, None if self.scale is None else self.entry)
 
     def absorb(self, values: Array) -> Array:
         """The residuals of ``values`` on all the effects."""
         values = self.demean(values)
         if self.levels:
-            values -= self.demean(self.dummies @ self._solve(values))
+            solution = self._solve(values)
+            by_first, codes = self.overlap @ solution, self.first.codes
+            # In pieces, since a whole ``D solution`` would set the peak of memory.
+            for rows in row_chunks(len(values), PIECE_ROWS):
+                values[rows] -= self.dummies[rows] @ solution
+                values[rows] += scale_rows(self.entry[rows], by_first[codes[rows]])
         return values
 
     def _solve(self, demeaned: Array) -> Array:

@@ -52,6 +52,7 @@ def fit_ols_model(
     )
     used = np.ones(len(rows), dtype=bool) if sample.seen is None else sample.seen
     repeats = _repeats(given, sample)
+    lookalikes = notice_repeats(sample, variables.traits(sample.values))
     if clusters is None and level is None:
         clusters = default_clusters(peers, used, person, repeats and repeats[0])
     clusters = clusters or named_clusters(str(level), peers, person)
@@ -74,7 +75,6 @@ def fit_ols_model(
     notes += ols_checks.own_trait_notes(terms, own, model, used)
     notes += [*clusters.notes, *estimate.notes]
     notes += ols_checks.inference_notes(terms, estimate, model, vcov)
-    traits = np.column_stack([*own.values()])
     return OlsResults(
         terms=terms,
         betas=estimate.coefficients[:, None],
@@ -92,7 +92,7 @@ def fit_ols_model(
         r2=fit.r2,
         r2_within=fit.r2_within,
         name_weights=None if weights is None else _name(tables["weights"], "weights"),
-        remarks=(*given.x.notes, *sample.notes, *notice_repeats(sample, traits), *notes),
+        remarks=(*given.x.notes, *sample.notes, *lookalikes, *notes),
         rules=Rules(crossing=crossing),
         variables=variables,
         columns=[j + 1 for j in fit.kept],

@@ -1,0 +1,102 @@
+"""Ready-made assignments, their predicted effects, and the plot of an interaction."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from dense_ols import DenseOLS
+from hypothesis import given
+from numpy.testing import assert_allclose
+from test_ols import ols, peer_mean, quietly
+
+from spreg_peer import PeerWarning, mixed_groups, peer_weights, plot_interaction, tracked_groups
+
+pytestmark = pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = samples.grouped(4, [[4] * 6] * 8)
+    data = data.assign(kind=pd.cut(data["x2"], [-9, -0.5, 0.5, 9], labels=["low", "mid", "high"]))
+    return data.assign(y=data["y"].mask(data.index % 17 == 0)).rename(index="p{}".format)
+
+
+@given(samples.seeds, samples.layouts)
+def test_assignments_keep_urns_and_sizes(seed, layout):
+    data = samples.grouped(seed, layout).assign(high=lambda d: d["x1"] > 0)
+    sizes = data.value_counts(["urn", "group"]).sort_index()
+    tracked = data.assign(group=tracked_groups(data["x1"], data["group"], data["urn"]))
+    mixed = data.assign(group=mixed_groups(data["high"], data["group"], data["urn"]))
+    for each in (tracked, mixed):
+        assert each.value_counts(["urn", "group"]).sort_index().equals(sizes)
+    assert tracked.sort_values(["urn", "x1"])["group"].is_monotonic_increasing
+    excess = mixed["high"] - mixed.groupby("urn")["high"].transform("mean")
+    assert excess.groupby(mixed["group"]).sum().abs().max() < 1.5
+
+
+def test_people_without_the_trait_or_a_label_stay():
+    with pytest.warns(PeerWarning, match="Left 2 rows"):
+        new = tracked_groups(["z", None, "m", "a", "a"], ["p", "p", "q", "q", None])
+    assert new.fillna("").tolist() == ["q", "p", "q", "p", ""]
+
+
+def test_the_effect_is_a_contrast_of_the_coefficients(data):
+    model = ols(data, "y ~ x1 * peer(x1) + x2")
+    new = tracked_groups(data["x1"], data["group"], data["urn"])
+    with pytest.warns(PeerWarning, match="outside the observed range"):
+        table = model.regrouping_effect(new.sort_values(), by="kind")
+    rows = data.assign(old=peer_mean(data, "x1"), new=peer_mean(data.assign(group=new), "x1"))
+    rows = rows.dropna()
+    x = np.c_[rows[["x1", "x2", "old"]], rows["x1"] * rows["old"]]
+    dense = DenseOLS(rows["y"], x, [rows["urn"]], rows["group"])
+    assert table.index.tolist() == ["all", "low", "mid", "high"]
+    for name, part in [("all", rows), *rows.groupby("kind", observed=True)]:
+        change = part["new"] - part["old"]
+        c = np.array([0, 0, change.mean(), (change * part["x1"]).mean()])
+        outside = 1 - part["new"].between(rows["old"].min(), rows["old"].max()).mean()
+        expected = [c @ dense.beta, np.sqrt(c @ dense.cr2 @ c), dense.hotelling(c[None]), outside]
+        assert_allclose(table.loc[name, ["estimate", "std_err", "df", "share_outside"]], expected)
+        assert table.loc[name, "n"] == len(part)
+    gain = (model.predict(group=new) - model.predict())[model.sample].mean()
+    assert_allclose(model.regrouping_effect(w=peer_weights(new))["estimate"], gain)
+
+
+def test_linear_means_move_nothing_on_average(data):
+    model = ols(data.fillna({"y": 0}))
+    even = mixed_groups(data["x1"], data["group"], data["urn"])
+    for group in ("group", even):
+        row = quietly(model.regrouping_effect, group).loc["all"]
+        assert row[["estimate", "std_err", "ci_low", "ci_high", "share_outside"]].eq(0).all()
+
+
+def test_what_a_regrouping_cannot_cover_is_said(data):
+    alone = data["group"].mask(data.index == "p1", -1)
+    with pytest.warns(PeerWarning, match="Left out 1 person"):
+        assert ols(data).regrouping_effect(alone)["n"].item() == ols(data).n - 1
+    with pytest.warns(PeerWarning, match=r"changes peer_sum\(x1\), which the fit dropped"):
+        ols(data, "y ~ x1 + peer(x1) + peer_sum(x1)").regrouping_effect(data["group"] // 2)
+    with pytest.raises(ValueError, match="no peer terms"):
+        ols(data, "y ~ x1").regrouping_effect("group")
+    with pytest.raises(ValueError, match="rows"):
+        ols(data).regrouping_effect([1, 1, 2, 2])
+
+
+def test_the_plot_shows_the_slope_in_the_peer_term(data):
+    model = ols(data, "y ~ (x2 + I(x2**2)) * peer(x1) + x1 + I(peer(x1)**2)")
+    ax, b = plot_interaction(model), model.params
+    at, slope = ax.lines[0].get_data()
+    level = (
+        b["W_x1"] + 2 * b.filter(like="(x1)").item() * peer_mean(data, "x1")[model.sample].mean()
+    )
+    assert_allclose(slope, level + b["x2:W_x1"] * at + b["I(x2 ** 2):W_x1"] * at**2, atol=1e-8)
+
+    model = ols(data, "y ~ C(kind) * peer(x1) + x1 * peer(x2)")
+    with pytest.raises(ValueError, match="term='W_x1', by='kind'; term='W_x2', by='x1'"):
+        plot_interaction(model)
+    ax = plot_interaction(model, "W_x1", alpha=0.1)
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["low", "mid", "high"]
+    base = ax.collections[0].get_segments()[0][:, 1]
+    assert_allclose(base, model.conf_int(0.1).loc["W_x1"])
+    assert plot_interaction(model, "x1:W_x2").get_xlabel() == "Own x1"
+    with pytest.raises(ValueError, match="No peer term of the model interacts"):
+        plot_interaction(ols(data))
