@@ -153,5 +153,6 @@ def test_columns_that_describe_the_group_are_pointed_out():
     model = ols(data, FORMULA + " + small + x2")
     assert "strata=" in quietly(model.permutation_test, draws=5).notes[0]
     assert not model.permutation_test(strata="small", draws=5).notes
-    with pytest.raises(ValueError, match="nothing to permute"):
-        ols(data, "y ~ high + peer(high)").permutation_test(strata="high", draws=50)
+    only_peers = data.index.where(data["high"], -1)
+    with pytest.raises(ValueError, match="No reshuffle changes"):
+        ols(data, "y ~ peer(high)", subset="high").permutation_test(strata=only_peers, draws=50)

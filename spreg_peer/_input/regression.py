@@ -40,6 +40,10 @@ def condition(text: str, data: Table, local: Mapping[str, Any]) -> Table:
     return as_table(values, "subset")._replace(indexed=data.indexed)
 
 
+def name_of(table: Table, default: str) -> str:
+    return " x ".join(map(str, table.frame.columns)) if table.named else default
+
+
 def single(table: Table, what: str) -> pd.Series:
     if table.frame.shape[1] != 1:
         raise ValueError(f"{what} has {table.frame.shape[1]} columns; it must have one.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy import special
 from spreg_peer._estimators.ols import Clustered, Regression
 from spreg_peer._estimators.small_sample import stored_df
 from spreg_peer._input.frames import Table, align, select
-from spreg_peer._input.labels import Labels, code_labels, label_table
+from spreg_peer._input.labels import label_table
 from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
 from spreg_peer._results.inference import HypothesisTest, inference_table, transformed_covariance
 from spreg_peer._results.prediction import as_fitted
@@ -163,10 +163,8 @@ class OlsResults(Results):
         assert self.frame is not None
         return Table(self.frame, self.origin.index is not None, True)
 
-    def labels_of(self, argument: object, what: str) -> tuple[Labels, list[object]]:
-        """Labels or named columns in the roster's order, and the names of those columns."""
+    def on_roster(self, argument: Any, what: str) -> Table:
+        """Labels, or the columns that name them, for the people of the roster."""
         table = label_table(select(self.table, argument), what)
-        frame = align(as_fitted(self) | {what: table})[0][what].frame
-        labels = code_labels(frame, what)
-        ordered = replace(labels, codes=labels.codes[self.sample.layout.rows])
-        return ordered, list(frame.columns) if table.named else [what] * frame.shape[1]
+        table = align(as_fitted(self) | {what: table})[0][what]
+        return table._replace(frame=table.frame.iloc[self.sample.layout.rows])

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from spreg_peer._estimators.ols import Clustered, Regression
-from spreg_peer._input.frames import Table
 from spreg_peer._input.labels import code_labels
-from spreg_peer._input.regression import checked_weights, single, subset_rows
+from spreg_peer._input.regression import checked_weights, name_of, single, subset_rows
 from spreg_peer._input.variables import as_floats
 from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.groups import Groups
@@ -46,7 +45,7 @@ def fit_ols_model(
     if table := tables.get("cluster"):
         labels = code_labels(table.frame, "cluster")
         labels = replace(labels, codes=labels.codes[rows])
-        clusters = labelled_clusters(_name(table, "cluster"), labels, table.frame.shape[1] > 1)
+        clusters = labelled_clusters(name_of(table, "cluster"), labels, table.frame.shape[1] > 1)
     sample, variables, able, weights = _choose_rows(
         given, sample, peers, clusters and clusters.codes
     )
@@ -91,7 +90,7 @@ def fit_ols_model(
         n_clusters=estimate.n_clusters,
         r2=fit.r2,
         r2_within=fit.r2_within,
-        name_weights=None if weights is None else _name(tables["weights"], "weights"),
+        name_weights=None if weights is None else name_of(tables["weights"], "weights"),
         remarks=(*given.x.notes, *sample.notes, *lookalikes, *notes),
         rules=Rules(crossing=crossing),
         variables=variables,
@@ -103,10 +102,6 @@ def fit_ols_model(
         **OlsResults.about(given, sample, names),
         **shown,
     )
-
-
-def _name(table: Table, default: str) -> str:
-    return " x ".join(map(str, table.frame.columns)) if table.named else default
 
 
 def _choose_rows(

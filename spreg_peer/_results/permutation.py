@@ -12,6 +12,8 @@ import pandas as pd
 from spreg_peer._assignment.composition import Lottery, ReshuffledWald
 from spreg_peer._assignment.reshuffle import step_down, upper_tail
 from spreg_peer._assignment.trait import Resampling
+from spreg_peer._input.labels import code_labels
+from spreg_peer._input.regression import name_of
 from spreg_peer._messages import Note, Undefined, listed, suggestion
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.partition import Partition
@@ -23,7 +25,7 @@ from spreg_peer._sample.sample import Layout
 from spreg_peer._seeds import entropy_of
 from spreg_peer._terms.people import People
 from spreg_peer._terms.term import Column, Term
-from spreg_peer._types import Vector
+from spreg_peer._types import Integers, Mask, Vector
 
 _ELSEWHERE = (
     "A peer column computed elsewhere, as by peer_terms, cannot be recomputed for new groups. "
@@ -150,10 +152,11 @@ def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, lis
     peers, person = results.structure.whole, results.sample.person
     cell, name, notes = peers.urns.codes, None, []
     if strata is not None:
-        labels, names = results.labels_of(strata, "strata")
-        name, notes = " x ".join(map(str, names)), list(labels.notes)
+        table = results.on_roster(strata, "strata")
+        labels = code_labels(table.frame, "strata")
+        name, notes = name_of(table, "the labels given"), list(labels.notes)
         if (labels.codes < 0).any():
-            notes.append(Note(f"Rows that lack {name} form a stratum of their own in each urn."))
+            notes.append(Note(f"Rows without a stratum ({name}) form their own in each urn."))
         cell = _crossed(cell, labels.codes)
     if results.repeats is None or person is None:
         lottery = Lottery(cell)
@@ -161,9 +164,12 @@ def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, lis
         source, rank = results.repeats
         # A person's second draw in one urn swaps with other second draws, not with their first.
         turn = _turns(np.where(person < 0, -1, _crossed(cell, person)), source, rank)
-        lottery = Lottery(_crossed(cell, turn), source, rank)
-        if (source != np.arange(len(source))).any():
-            notes.append(Note("Where a grouping repeats, a person's rows move together.", False))
+        repeated = (source != np.arange(len(source))).any()
+        lottery = Lottery(_crossed(cell, turn), source if repeated else None, rank)
+        if repeated:
+            notes.append(
+                Note("Where a grouping repeats, a person's rows move together.", warn=False)
+            )
         if np.mean(turn > 0) > 0.05:
             text = (
                 "People are in several groups of one urn. If groups were drawn anew in each "
@@ -189,11 +195,11 @@ def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, lis
     return lottery, name, notes
 
 
-def _crossed(a: Any, b: Any) -> Any:
+def _crossed(a: Integers, b: Integers) -> Integers:
     return np.unique(a * (b.max() + 2) + b + 1, return_inverse=True)[1]
 
 
-def _turns(owner: Any, source: Any, rank: Any) -> Any:
+def _turns(owner: Integers, source: Integers, rank: Integers) -> Integers:
     """For each row, how many other draws its ``owner`` had before that of its ``source``."""
     own = np.flatnonzero((source == np.arange(len(source))) & (owner >= 0))
     own = own[np.lexsort((rank[own], owner[own]))]
@@ -240,7 +246,7 @@ def _fixed_column_notes(results: OlsResults, pools: Partition) -> list[Note]:
     return [Note(group_level, warn=False)] * bool(shared) + [Note(doubt)] * bool(suspect)
 
 
-def _alike_among_peers(column: Vector, pools: Partition, peers: Weights, used: Any) -> bool:
+def _alike_among_peers(column: Vector, pools: Partition, peers: Weights, used: Mask) -> bool:
     """Whether peers resemble each other far more than any lottery would make them."""
     own = np.full(peers.n, np.nan)
     own[used] = pools.demean(column)

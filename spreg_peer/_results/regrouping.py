@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.frames import select
+from spreg_peer._input.labels import code_labels
 from spreg_peer._input.roster import read_setting
 from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.partition import Partition
@@ -134,9 +135,11 @@ def _classes(
     """Everyone as one class, then the classes of ``by``: their labels, and each row's code."""
     yield [OVERALL], np.where(known, 0, -1)
     if by is not None:
-        labels = results.labels_of(by, "by")[0]
+        frame = results.on_roster(by, "by").frame[results.rows]
+        labels = code_labels(frame, "by")
         notes += labels.notes
-        labels = labels.take(np.flatnonzero(results.rows))
-        ranks = np.where(known & (labels.codes >= 0), labels.ranks(), -1)
+        ordered = frame.dtypes.tolist() == ["category"]
+        ranks = frame.iloc[:, 0].cat.codes.to_numpy(np.intp) if ordered else labels.ranks()
+        ranks = np.where(known & (labels.codes >= 0), ranks, -1)
         first = np.unique(ranks, return_index=True)[1]
         yield labels.names[labels.codes[first[ranks[first] >= 0]]].tolist(), ranks
