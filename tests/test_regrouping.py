@@ -9,7 +9,14 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from test_ols import ols, peer_mean, quietly
 
-from spreg_peer import PeerWarning, mixed_groups, peer_weights, plot_interaction, tracked_groups
+from spreg_peer import (
+    PeerWarning,
+    datasets,
+    mixed_groups,
+    peer_weights,
+    plot_interaction,
+    tracked_groups,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
 
@@ -79,6 +86,16 @@ def test_what_a_regrouping_cannot_cover_is_said(data):
         ols(data, "y ~ x1").regrouping_effect("group")
     with pytest.raises(ValueError, match="rows"):
         ols(data).regrouping_effect([1, 1, 2, 2])
+
+
+def test_a_range_that_one_tiny_class_stretches_still_brings_the_warning():
+    star = datasets.load_star()
+    model = ols(star, "math ~ girl * peer(girl)", group="classroom", urn="school")
+    labels = star["girl"], star["classroom"], star["school"]
+    single_sex, even = tracked_groups(*labels), mixed_groups(*labels)
+    with pytest.warns(PeerWarning, match="middle 99%.*extrapolation"):
+        assert model.regrouping_effect(single_sex)["share_outside"].item() == 0
+    quietly(model.regrouping_effect, even)
 
 
 def test_the_plot_shows_the_slope_in_the_peer_term(data):

@@ -20,6 +20,7 @@ from spreg_peer._terms.term import Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector
 
 OVERALL = "all"
+_TAIL = 0.005
 
 
 def regrouping_effect(
@@ -110,23 +111,36 @@ def _old_and_new(
 
 
 def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[Vector, list[Note]]:
-    """Whose new peers lie outside the range that the regression saw."""
-    low, high = np.nanmin(old, axis=0), np.nanmax(old, axis=0)
-    slack = 1e-9 * (high - low)
-    beyond = ((new < low - slack) | (new > high + slack)) & known[:, None]
-    outside = beyond.any(axis=1) * 1.0
-    ranges = listed(
-        f"{terms[j].name} was observed from {low[j]:.3g} to {high[j]:.3g} and would run from "
-        f"{new[known, j].min():.3g} to {new[known, j].max():.3g}"
-        for j in np.flatnonzero(beyond.any(axis=0))
-    )
+    """Whose new peers lie outside the range that the regression saw, and warnings of that."""
+
+    def beyond(tail: float) -> tuple[Vector, str]:
+        low, high = np.nanquantile(old, [tail, 1 - tail], axis=0)
+        slack = 1e-9 * np.maximum(np.abs(low), np.abs(high))
+        found = ((new < low - slack) | (new > high + slack)) & known[:, None]
+        ranges = listed(
+            f"{terms[j].name} ran from {low[j]:.3g} to {high[j]:.3g} and would run from "
+            f"{new[known, j].min():.3g} to {new[known, j].max():.3g}"
+            for j in np.flatnonzero(found.any(axis=0))
+        )
+        return found.any(axis=1) * 1.0, ranges
+
+    notes, (outside, ranges), (rare, usual) = [], beyond(0), beyond(_TAIL)
+    if outside.any():
+        notes.append(
+            f"The new peers of {counted(outside.sum(), 'person', 'people')} "
+            f"({outside[known].mean():.1%}) lie outside the observed range: {ranges}."
+        )
+    # One odd group can stretch the range over ground where the data say next to nothing.
+    if (share := rare[known].mean()) > max(20 * _TAIL * len(terms), 2 * outside[known].mean()):
+        notes.append(
+            f"The new peers of {share:.0%} of people lie outside the range of the middle "
+            f"{1 - 2 * _TAIL:.0%} of the data, where {usual}."
+        )
     text = (
-        f"The new peers of {counted(outside.sum(), 'person', 'people')} "
-        f"({outside[known].mean():.1%}) lie outside the observed range: {ranges}. For them the "
-        "effect is an extrapolation, which the standard errors do not cover, and groups unlike "
-        "any in the data can behave quite differently."
+        " For them the effect is an extrapolation, which the standard errors do not cover: groups "
+        "unlike those in the data can behave quite differently."
     )
-    return outside, [Note(text)] * bool(ranges)
+    return outside, [Note(" ".join(notes) + text)] * bool(notes)
 
 
 def _classes(
