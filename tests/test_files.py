@@ -19,7 +19,7 @@ from terminal import BODY, CSV, DATA, FORMULA, HEAD, check, refused
 from spreg_peer import balance_table
 from spreg_peer._files.data_file import DataFile
 from spreg_peer._files.source import Hints
-from spreg_peer._files.spelling import are_dates
+from spreg_peer._input.dates import are_dates
 
 run, fit_file = terminal.run, terminal.fit_file
 

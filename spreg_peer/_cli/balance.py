@@ -23,8 +23,6 @@ def run(args: Namespace) -> str:
     declared = [name for text, name in columns.items() if name != text]
     rows = load(args, list(columns.values()))
     data = rows.variables(list(columns.values()), declared)
-    for name in (name for text, name in columns.items() if name == text):
-        rows.file.warn_of_dates(name)
     peers = rows.peers(args)
     about_file = rows.warn()
     compare = args.method == "all"

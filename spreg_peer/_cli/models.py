@@ -42,9 +42,6 @@ def read_model(
     rows = load(args, [*formula.columns, *variables], [*effects, *(args.absorb or []), *labels])
     outcomes = [outcome.name for outcome in formula.outcomes if outcome.code is None]
     data = rows.variables(formula.columns, formula.declared, outcomes)
-    for factor in formula.terms.factors():
-        if factor.code is None:
-            rows.file.warn_of_dates(factor.name)
     for name in effects:
         if name not in formula.columns:
             data[name] = rows.file.labels(name)

@@ -13,6 +13,7 @@ from spreg_peer._files import spelling
 from spreg_peer._files.formats import read_source
 from spreg_peer._files.source import Hints
 from spreg_peer._files.spelling import BOOLEANS
+from spreg_peer._input.dates import are_dates
 from spreg_peer._input.variables import is_numeric
 from spreg_peer._messages import Note, listed
 
@@ -194,55 +195,38 @@ class DataFile:
         return numbers
 
     def variable(self, name: str, categorical: bool = False) -> pd.Series:
-        """A covariate or trait: numbers, or categories if text or wholly labelled."""
-        if (
-            self.has_value_labels(name)
-            and (labelled := self._labelled(name, categorical)) is not None
-        ):
-            return labelled
-        cells, text = self._source.cells[name], self.text(name)
-        if cells.dtype != "category" and not self._dates(name):
-            numbers = self._if_numbers(name, categorical)
-            if numbers is not None:
-                return numbers
+        """A covariate or trait: numbers, or categories if it is text or wholly labelled."""
+        if self.has_value_labels(name) and (categorical or self._is_labelled_category(name)):
+            return _in_order_of(self._codes(name), self.spellings(name)[0])
+        cells = self._source.cells[name]
         if cells.dtype == "category":
-            order = text[cells.dropna().sort_values().index].dropna().unique()
-            return text.astype(pd.CategoricalDtype(list(order), cells.cat.ordered))
+            return _in_order_of(cells, self.text(name), cells.cat.ordered)
+        dates = are_dates(self._text[name].dropna().head(10_000).drop_duplicates())
+        if not dates and (numbers := self._if_numbers(name, categorical)) is not None:
+            return numbers
+        text = self.text(name)
         levels = text.dropna().drop_duplicates()
         if (twins := levels[levels.str.casefold().str.rstrip(".").duplicated()]).size:
             raise ValueError(
                 f"{self._cell(name, twins.index[0])}, which differs from another category only "
                 "in letter case or a full stop. Spell them alike, or apart."
             )
-        # The library takes text that looks like numbers for a mistake.
-        if spelling.loosely(levels).notna().any():
+        # The library takes text that looks like numbers for a mistake, unless it is categorical.
+        if not dates and spelling.loosely(levels).notna().any():
             return text.astype("category")
         return text.astype(object).where(text.notna(), None)
 
-    def _dates(self, name: str) -> int:
-        """How many different dates a column holds; 0 if it holds something else."""
-        levels = self._text[name].dropna().drop_duplicates()
-        return len(levels) * spelling.are_dates(levels)
-
-    def warn_of_dates(self, name: str) -> None:
-        """For a column that is used as it stands."""
-        if (count := self._dates(name)) > 1:
-            self._warn(
-                f"Column {name!r} holds dates, which are read as categories: {count:,} dates, with "
-                f"a dummy for each. If that is meant, write C({name}). For a trend or an age, save "
-                "the column as a number."
-            )
-
-    def _labelled(self, name: str, categorical: bool) -> pd.Series | None:
-        """A column with value labels as categories in the order of their codes, if it is that."""
+    def _is_labelled_category(self, name: str) -> bool:
         codes = self._codes(name).dropna()
+        if not is_numeric(codes):
+            return True
         used = set(codes.unique())
-        if is_numeric(codes) and not categorical:
-            if not used <= set(self._value_labels[name]) or used <= {0, 1}:
-                return None
-            self._warn(f"Read {name!r} as labelled categories; --no-value-labels uses its codes.")
-        named = self.spellings(name)[0]
-        return named.astype(pd.CategoricalDtype(list(named[codes.sort_values().index].unique())))
+        if wholly := used <= set(self._value_labels[name]) and not used <= {0, 1}:
+            self._warn(
+                f"Read {name!r} as labelled categories, but for arithmetic and comparisons with "
+                "numbers; --no-value-labels always uses its codes."
+            )
+        return wholly
 
     def _if_numbers(self, name: str, categorical: bool) -> pd.Series | None:
         """A column in the type that its numbers came in, or None if it holds categories."""
@@ -265,15 +249,12 @@ class DataFile:
             if categorical:
                 return None
             raise
-        if numbers.dtype == object:
-            return numbers.astype("category") if categorical else numbers.astype(float)
-        if pd.api.types.infer_dtype(cells) == "boolean" or (len(booleans) and booleans.all()):
-            return (
-                numbers.astype("boolean")
-                if not categorical and numbers.dropna().isin([0, 1]).all()
-                else numbers
-            )
-        return numbers if categorical else self._in_own_precision(name, numbers)
+        if categorical:
+            return numbers.astype("category") if numbers.dtype == object else numbers
+        written = len(booleans) and booleans.all() and numbers.dropna().isin([0, 1]).all()
+        if written or pd.api.types.infer_dtype(cells) == "boolean":
+            return numbers.astype("boolean")
+        return self._in_own_precision(name, numbers.astype(float))
 
     def measure(self, name: str) -> pd.Series:
         """A column that can only be numbers, such as an outcome or weights."""
@@ -283,6 +264,12 @@ class DataFile:
         """Float32 stays float32, so that its rounding is not taken for variation."""
         single = self._source.cells[name].dtype == np.float32 or spelling.were_single(numbers)
         return numbers.astype(np.float32) if single else numbers
+
+
+def _in_order_of(codes: pd.Series, text: pd.Series, ordered: bool = False) -> pd.Series:
+    """Text as categories, in the order of its codes."""
+    levels = text[codes.dropna().drop_duplicates().sort_values().index].dropna().unique()
+    return text.astype(pd.CategoricalDtype(list(levels), ordered))
 
 
 def _heads_of_runs(labels: pd.Series) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from spreg_peer._files.data_file import DataFile
-from spreg_peer._files.spelling import are_dates
+from spreg_peer._input.dates import are_dates
 from spreg_peer._messages import Note, suggestion
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {

@@ -14,17 +14,6 @@ LIKE_A_NUMBER = r"[-+($€£ ]*[.,]?\d[\d., ']*(?:[eE][-+]?\d+)?[-)%$€£ ]*"
 SHORTENED = r"\d[.,]\d+[eE]\+(?:1[1-9]|[2-9]\d)"
 
 _SPACERS = "[ '\N{RIGHT SINGLE QUOTATION MARK}]"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|[-+]\d\d:?\d\d))?"
-_DAYS = [
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?",
-    r"\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?",
-    r"\d\d?\. ?\d\d?\. ?\d{4}|[0-3]\d\.[01]\d\.\d\d",
-    rf"(?:\d\d?\.?[- /]?)?{_MONTH}[- /]?\d\d(?:\d\d)?",
-    rf"{_MONTH} \d\d?,? \d{{4}}",
-    r"(?:19|20)\d\d(?:-(?:0[1-9]|1[0-2])|-?[mqw]\d\d?)",
-]
-_DATE = rf"(?:[a-z]+day, )?(?:{'|'.join(_DAYS)})(?:[t :]{_TIME})?|{_TIME}"
 
 
 def notation(mark: str) -> str:
@@ -58,13 +47,6 @@ def were_single(numbers: pd.Series) -> bool:
         single = seen.astype(np.float32)
     return bool((single[values.index] == values).all() and (single == seen).all()) or all(
         (as_written(single[part.index]) == part).all() for part in (values, seen)
-    )
-
-
-def are_dates(levels: pd.Series) -> bool:
-    """Whether most of these distinct texts are dates or times."""
-    return (
-        len(levels) > 0 and levels.head(1000).str.lower().str.fullmatch(f"(?:{_DATE})").mean() > 0.5
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from spreg_peer._input.dates import are_dates
 from spreg_peer._messages import Note, counted, emit, listed
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Matrix, Vector
@@ -15,11 +16,6 @@ _NUMBERS_AS_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", 
 # More categories than this is an identifier or a mistyped number, and would exhaust memory.
 MOST_LEVELS = 500
 _DATES = "Convert it to a number, such as days or years, or write C({}) for a dummy each."
-# Dates, months, quarters, times and durations, as Python and as people write them.
-_LIKE_A_DATE = (
-    r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{2,4}|\d\d?:\d\d|-?\d+ days?)"
-    r"(?:[ T:,/].*)?|\d{4}(?:-\d\d|Q\d)"
-)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -104,7 +100,7 @@ def check_level_count(name: str, count: int) -> None:
 
 def _doubts(levels: pd.Index, name: str, declared: bool) -> Iterator[Note]:
     texts = levels.astype(str)
-    if not declared and len(levels) > 1 and texts.str.fullmatch(_LIKE_A_DATE).all():
+    if not declared and len(levels) > 1 and are_dates(texts):
         yield Note(
             f"{name!r} holds dates or times, and each of the {len(levels)} became a category. "
             + _DATES.format(name)
