@@ -8,11 +8,11 @@ import pandas as pd
 
 from spreg_peer._api.several import PeerModels
 from spreg_peer._input.context import callers_names
-from spreg_peer._input.evaluation import Values
 from spreg_peer._input.formula import Formula, parse_formula
 from spreg_peer._input.frames import Table, as_table, one_column, select
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.roster import read_setting
+from spreg_peer._input.values import Values
 from spreg_peer._input.variables import as_floats, rounding_of
 from spreg_peer._terms.assemble import Input
 from spreg_peer._terms.covariates import Covariates

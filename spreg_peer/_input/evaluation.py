@@ -3,52 +3,22 @@
 import ast
 import builtins
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spreg_peer._input.expression import Expression
 from spreg_peer._input.frames import align, as_table, check_columns
+from spreg_peer._input.values import Values, as_values, declare, read_result
 from spreg_peer._input.variables import (
-    as_categories,
     as_floats,
     is_numeric,
     rounding_of,
     without_blanks,
 )
 from spreg_peer._messages import Note, listed
-from spreg_peer._types import Mask, Vector
-
-
-@dataclass
-class Values:
-    """A factor on every row: numeric columns by the ending of their names, or categories."""
-
-    columns: dict[str, Vector] = field(default_factory=dict)
-    # Where those sum to a constant, the one that an intercept makes redundant.
-    base: str | None = None
-    categories: pd.Series | None = None
-    # The further arguments of C().
-    contrasts: dict[str, Any] = field(default_factory=dict)
-    # Where it is missing for want of each column; and where, though those are known.
-    gaps: dict[str, Mask] = field(default_factory=dict)
-    undefined: Mask | None = None
-    rounding: float = 0.0
-    notes: list[Note] = field(default_factory=list)
-
-
-class _Declared(NamedTuple):
-    data: Any
-    options: dict[str, Any]
-
-
-def _declare(data: Any, contrasts: Any = None, **options: Any) -> _Declared:
-    """Stands in for formulaic's ``C``, because the levels must wait for the sample."""
-    if unknown := set(options) - {"levels", "spans_intercept"}:
-        raise TypeError(f"C() has no argument {unknown.pop()!r}")
-    return _Declared(data, {"contrasts": contrasts, **options})
+from spreg_peer._types import Mask
 
 
 def _unquoted(name: str) -> None:
@@ -84,8 +54,8 @@ class Data:
     def lookup(self, name: str) -> Values:
         """A column as it stands."""
         column = self.column(name)
-        values = _as_values(column, name, None)
-        values.gaps, values.rounding = {name: _missing(values)}, rounding_of(column)
+        values = as_values(column, name, None)
+        values.gaps, values.rounding = {name: values.missing}, rounding_of(column)
         return values
 
     def needed(self, code: str) -> dict[str, Mask]:
@@ -163,8 +133,10 @@ class Data:
             raise ValueError(
                 f"Cannot compute the term {name!r}: {type(error).__name__}: {error}"
             ) from error
-        values = _spread(_read_result(result, name, len(rows)), rows[~hidden], ~hidden, skipped)
-        missing = _missing(values)
+        places = np.full(len(skipped), -1)
+        places[rows[~hidden]] = np.flatnonzero(~hidden)
+        values = read_result(result, name, len(rows)).placed(places)
+        missing = values.missing
         values.gaps = {each: column.isna().to_numpy() & missing for each, column in columns.items()}
         values.gaps |= gaps
         values.undefined = missing & ~np.logical_or.reduce([skipped, *values.gaps.values()])
@@ -204,7 +176,7 @@ class Data:
         """The functions and values that are not columns."""
         from formulaic.transforms import TRANSFORMS
 
-        known = vars(builtins) | {"pd": pd} | TRANSFORMS | {"C": _declare, "Q": _unquoted}
+        known = vars(builtins) | {"pd": pd} | TRANSFORMS | {"C": declare, "Q": _unquoted}
         names = {}
         for node in expression.uses:
             name = expression.name(node)
@@ -268,68 +240,3 @@ def _typed(column: pd.Series, reading: str) -> pd.Series:
     # Whole numbers name their dummies without a decimal point.
     whole = reading == "alone" and (numbers % 1 == 0).all()
     return numbers.astype(np.int64) if whole else numbers
-
-
-def _read_result(result: Any, name: str, n: int) -> Values:
-    """What some code gave: a column, several, or categories."""
-    options = None
-    if isinstance(result, _Declared):
-        result, options = result
-    metadata = getattr(result, "__formulaic_metadata__", None)
-    result = getattr(result, "__wrapped__", result)
-    if (metadata and metadata.kind.value == "categorical") or name.endswith(".astype(str)"):
-        options = options or {}
-    if isinstance(result, np.ndarray) and result.ndim == 2:
-        fields = (metadata and metadata.column_names) or range(result.shape[1])
-        result = dict(zip(fields, result.T, strict=True))
-    if isinstance(result, dict | pd.DataFrame):
-        parts = {key: part for key, part in result.items() if not str(key).startswith("__")}
-        base = f"[{metadata.drop_field}]" if metadata and metadata.spans_intercept else None
-        columns = {f"[{k}]": as_floats(_column(v, name, n), name) for k, v in parts.items()}
-        return Values(columns, base)
-    return _as_values(without_blanks(_column(result, name, n)), name, options)
-
-
-def _column(result: Any, name: str, n: int) -> pd.Series:
-    if np.shape(result) != (n,):
-        raise ValueError(
-            f"The term {name!r} does not give one value for each row. Check that it uses a column "
-            "of the data."
-        )
-    # pandas may have sorted the rows, as groupby does.
-    shuffled = isinstance(result, pd.Series) and result.index.sort_values().equals(pd.RangeIndex(n))
-    return result.sort_index() if shuffled else pd.Series(result).reset_index(drop=True)
-
-
-def _as_values(column: pd.Series, name: str, declared: dict[str, Any] | None) -> Values:
-    if declared is None and is_numeric(column):
-        return Values({"": as_floats(column, name)})
-    notes: list[Note] = []
-    if declared is not None:
-        column = column.astype("category")
-        if declared.get("levels") is not None:
-            column = column.cat.set_categories(list(declared["levels"]))
-    categories = as_categories(column, name, notes if declared is None else None)
-    return Values(categories=categories, contrasts=declared or {}, notes=notes)
-
-
-def _missing(values: Values) -> Mask:
-    if values.categories is not None:
-        return values.categories.isna().to_numpy()
-    first, *others = map(np.isnan, values.columns.values())
-    return np.logical_or.reduce([first, *others]) if others else first
-
-
-def _spread(values: Values, rows: Any, kept: Mask, skipped: Mask) -> Values:
-    """The ``kept`` values in their ``rows``, and missing values elsewhere."""
-
-    def spread(column: Any, fill: float) -> Any:
-        full = np.full(len(skipped), fill)
-        full[rows] = np.asarray(column)[kept]
-        return full
-
-    values.columns = {key: spread(column, np.nan) for key, column in values.columns.items()}
-    if (categories := values.categories) is not None:
-        codes = spread(categories.cat.codes, -1)
-        values.categories = pd.Series(pd.Categorical.from_codes(codes, dtype=categories.dtype))
-    return values

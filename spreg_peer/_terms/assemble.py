@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spreg_peer._input.evaluation import Values
 from spreg_peer._input.frames import Table
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.roster import Setting
+from spreg_peer._input.values import Values
 from spreg_peer._input.variables import stack
 from spreg_peer._messages import Note, listed
 from spreg_peer._operators.columns import Lag

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.evaluation import Values
+from spreg_peer._input.values import Values
 from spreg_peer._input.variables import check_level_count
 from spreg_peer._terms.term import ALL_LEVELS, Column, Source, Term
 from spreg_peer._types import Integers

@@ -6,24 +6,22 @@ categories from those rows and become terms.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spreg_peer._input.context import Context
-from spreg_peer._input.evaluation import Values
 from spreg_peer._input.formula import Factor, Monomial, PeerCall, Terms, names_in
 from spreg_peer._input.frames import Table
+from spreg_peer._input.values import Values
 from spreg_peer._input.variables import as_floats, is_numeric
 from spreg_peer._messages import Note, check_count, counted, listed, suggestion
-from spreg_peer._operators.peer_statistics import peers_of
 from spreg_peer._operators.structure import Weights
-from spreg_peer._terms import coding
+from spreg_peer._terms.builder import Builder, source_of
 from spreg_peer._terms.people import People, Reader
 from spreg_peer._terms.recipe import Recipe, mixed_columns
-from spreg_peer._terms.term import Column, Peer, Product, Source, Term
+from spreg_peer._terms.term import Column, Peer, Source, Term
 from spreg_peer._types import Integers, Mask, Vector
 
 
@@ -88,12 +86,8 @@ class Covariates:
             gaps = [gap for factor in factors for gap in self._needs(factor).values()]
             without = np.logical_or.reduce(gaps) if gaps else None
         for factor in factors:
-            source = self._sources.setdefault(factor.name, self._source(factor))
+            source = self._sources.setdefault(factor.name, source_of(factor, self.reader.data))
             self.reader.source(source, without)
-
-    def _source(self, factor: Factor, inputs: dict[str, Term] | None = None) -> Source:
-        reads = tuple(name for name in names_in(factor) if self.reader.data.has(name))
-        return Source(factor.name, factor.code, reads, {}, inputs or {})
 
     def _needs(self, factor: Factor) -> dict[str, Mask]:
         if factor.code is None:
@@ -137,7 +131,8 @@ class Covariates:
 
     def outcome(self, factor: Factor, name: str | None) -> tuple[Column, Values]:
         """An outcome as a term, under another ``name`` if one is given; and its values."""
-        source, data = self._source(factor), self.reader.data
+        data = self.reader.data
+        source = source_of(factor, data)
         if factor.code is None and not is_numeric(column := data.column(factor.name)):
             as_floats(column, factor.name)
         values = Reader(data.frame, data.local).source(source)
@@ -167,23 +162,24 @@ class Covariates:
         ``used`` marks those among them who are in the regression, where the rest are only peers.
         ``people`` may be left out unless ``needs_peers``.
         """
-        builder = _Builder(self, rows, people, used)
-        by_monomial = builder.columns(self.written, inside=False)
-        lone = [bool(each.lone_mean) for each in self.written.monomials]
-        first = lone.index(True) if any(lone) else 0
-        before, means, after = (
-            [term for terms in part for term in terms]
-            for part in (
-                by_monomial[:first],
-                by_monomial[first : first + sum(lone)],
-                by_monomial[first + sum(lone) :],
-            )
+        builder = Builder(
+            self.reader, self._sources, rows, people, used, self._recipe.names is not None
         )
+        own: list[Term] = []
+        means: list[Term] = []
+        others: list[Term] = []
+        for monomial, columns in zip(
+            self.written.monomials, builder.columns(self.written, inside=False), strict=True
+        ):
+            (means if monomial.lone_mean else others if monomial.uses_peers else own).extend(
+                columns
+            )
+        terms = own
         for _ in range(self._slx_lags):
-            before, means = before + means, [Peer(term) for term in means]
+            terms, means = terms + means, [Peer(term) for term in means]
         if people:
             self.reader.data.used |= people.data.used
-        return list({term.key: term for term in before + after}.values())
+        return list({term.key: term for term in terms + others}.values())
 
     def columns(self) -> dict[str, Vector]:
         """Every term by name, on all rows, for covariates without peer terms."""
@@ -200,87 +196,6 @@ class Covariates:
         """What it takes to read new data alike. Ask once the terms are made."""
         data = self.reader.data
         return replace(self._recipe, context=Context.of(sorted(data.used), data.local))
-
-
-class _Builder:
-    """Turns written terms into regressors, for one choice of rows."""
-
-    def __init__(
-        self, x: Covariates, rows: Integers | None, people: People | None, used: Mask | None
-    ) -> None:
-        self.x, self.people, self.used = x, people, used
-        self.rows = slice(None) if rows is None else rows
-        self._mixed: dict[str, Source] = {}
-        self._levels: dict[tuple[str, bool], Any] = {}
-        self._built: dict[tuple[Terms, bool], list[list[Term]]] = {}
-
-    def columns(self, terms: Terms, inside: bool) -> list[list[Term]]:
-        """Each monomial's columns. ``inside`` a peer function, they describe the peers."""
-        if (terms, inside) in self._built:
-            return self._built[terms, inside]
-        factors = list(dict.fromkeys(f for each in terms.monomials for f in each.factors))
-        spanning = (j for j, factor in enumerate(factors) if self._spans_intercept(factor))
-        numbered = tuple(tuple(map(factors.index, each.factors)) for each in terms.monomials)
-        products = coding.full_rank_products(numbered, frozenset(spanning), terms.intercept)
-        built = []
-        for monomial, coded in zip(terms.monomials, products, strict=True):
-            lists = ([self._of(factors[j], reduced, inside) for j, reduced in p] for p in coded)
-            # As in formulaic, the first factor's columns vary fastest.
-            chosen = (choice[::-1] for each in lists for choice in product(*each[::-1]))
-            built.append([Product.of(list(choice), monomial.scale) for choice in chosen])
-        return self._built.setdefault((terms, inside), built)
-
-    def _evaluated(self, factor: Factor) -> tuple[Source, Values]:
-        if not factor.calls:
-            return self.x._sources[factor.name], self.x.reader.sources[factor.name]
-        assert self.people is not None
-        if factor.name not in self._mixed:
-            inputs = {}
-            for name, call in factor.calls:
-                inputs[name], *others = self._of(call, False, False)
-                if others:
-                    raise ValueError(
-                        f"In {factor.name}, {call.name} gives several columns. Choose one "
-                        "category, as in peer(I(kind == 'a'))."
-                    )
-            self._mixed[factor.name] = self.x._source(factor, inputs)
-        return self._mixed[factor.name], self.people.source(self._mixed[factor.name])
-
-    def _spans_intercept(self, factor: Factor | PeerCall) -> bool:
-        if isinstance(factor, PeerCall):
-            return False
-        values = self._evaluated(factor)[1]
-        if values.categories is None:
-            return values.base is not None
-        return values.contrasts.get("spans_intercept", True)
-
-    def _of(self, factor: Factor | PeerCall, reduced: bool, inside: bool) -> list[Term]:
-        if isinstance(factor, PeerCall):
-            among = self.columns(factor.among, inside=True)
-            columns = among[factor.among.monomials.index(factor.of)]
-            return [Peer(term, factor.statistic, factor.q) for term in columns]
-        source, values = self._evaluated(factor)
-        if values.categories is None:
-            return [Column(source, e) for e in values.columns if not reduced or e != values.base]
-        inside &= self.used is not None
-        if (source.name, inside) not in self._levels:
-            rows = self._rows(inside, in_people=bool(factor.calls))
-            self._levels[source.name, inside] = coding.levels_among(source, values, rows)
-        levels = self._levels[source.name, inside]
-        if self.x._recipe.names is not None:
-            return coding.indicator_columns(source, levels)
-        return coding.contrast_columns(source, levels, values.contrasts.get("contrasts"), reduced)
-
-    def _rows(self, inside: bool, in_people: bool) -> Integers | slice:
-        """The rows whose categories count: the regression's, or ``inside`` their peers'."""
-        if self.used is None:
-            return slice(None) if in_people else self.rows
-        chosen = self.used
-        if inside:
-            assert self.people is not None
-            chosen = peers_of(self.people.peers, self.used)
-        rows = np.arange(len(chosen)) if in_people or isinstance(self.rows, slice) else self.rows
-        return rows[chosen]
 
 
 def _names(frame: pd.DataFrame, name_x: Any) -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.evaluation import Data, Values
+from spreg_peer._input.evaluation import Data
+from spreg_peer._input.values import Values
 from spreg_peer._messages import Note, listed
 from spreg_peer._operators.structure import Weights
 from spreg_peer._terms.term import ALL_LEVELS, Column, Source, Term
@@ -16,16 +17,13 @@ from spreg_peer._types import Integers, Mask, Vector
 class Reader:
     """Terms that need no peers, on every row of a frame. Each source is evaluated once."""
 
+    peers: Any = None
     isolates = np.nan
 
     def __init__(self, frame: pd.DataFrame, local: Mapping[str, Any]) -> None:
         self.data = Data(frame, local)
         self.sources: dict[str, Values] = {}
         self._values: dict[str, Vector] = {}
-
-    @property
-    def peers(self) -> Weights:
-        raise NotImplementedError("A frame alone has no peers.")
 
     def source(self, source: Source, learn_without: Mask | None = None) -> Values:
         if source.name not in self.sources:
@@ -110,11 +108,7 @@ class People(Reader):
         isolates: float = np.nan,
     ) -> None:
         super().__init__(frame, local)
-        self._peers, self._own, self.isolates = peers, own, isolates
-
-    @property
-    def peers(self) -> Weights:
-        return self._peers
+        self.peers, self._own, self.isolates = peers, own, isolates
 
     def value(self, term: Term) -> Vector:
         return super().value(term) if term.uses_peers else self._own(term)
