@@ -10,7 +10,7 @@ import pytest
 from pandas.io.stata import StataMissingValue
 from samples import assert_same, fit, grouped
 
-from spreg_peer import GM_Peer, PeerWarning, peer_weights
+from spreg_peer import GM_Peer, OLS_Peer, PeerWarning, peer_weights
 from spreg_peer._input.frames import as_table
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.text_labels import _factorize_scrambled
@@ -106,6 +106,13 @@ def test_labels_that_differ_by_spaces_or_case_warn(column, slip):
     text[0] = slip.format(twin) if "{" in slip else slip + twin[min(len(slip), 5) :]
     with pytest.warns(PeerWarning, match=f"2 labels of '{column}' differ only by spaces or letter"):
         fit(data.assign(**{column: text}), person="person", absorb="absorb")
+
+
+def test_doubtful_labels_after_the_bar_warn_too():
+    data = DATA.assign(kind=np.array(["a", "A", "b"])[DATA.index % 3])
+    for model in (GM_Peer, OLS_Peer):
+        with pytest.warns(PeerWarning, match="2 labels of 'kind' differ only"):
+            model.from_formula("y ~ x1 + peer(x1) | kind", data, group="group", urn="urn")
 
 
 @pytest.mark.parametrize("dtype", ["string", object])

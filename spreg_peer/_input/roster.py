@@ -29,6 +29,13 @@ class Setting:
     # Further fixed effects, each with its name.
     absorbed: tuple[tuple[str, Labels], ...] = ()
 
+    def __post_init__(self) -> None:
+        # The peers' notes reach every summary, so doubts about any labels join them.
+        labels = self.peers.group, self.urn, self.person, *(each for _, each in self.absorbed)
+        if doubts := [note for each in labels if each for note in each.notes]:
+            notes = tuple(dict.fromkeys([*self.peers.notes, *doubts]))
+            object.__setattr__(self, "peers", replace(self.peers, notes=notes))
+
 
 @dataclass(frozen=True)
 class Roster:
@@ -86,8 +93,6 @@ def read_setting(
         peers = replace(peers, group=peers.blocks(), labelled=False)
     urn_name = peers.urn_name if urn is None else _name(tables["urn"])
     absorbed = () if absorb is None else _each_coded(tables["absorb"])
-    notes = [note for each in coded.values() for note in each.notes]
-    peers = replace(peers, notes=tuple(dict.fromkeys([*peers.notes, *notes])))
     return Setting(peers, urns, index, urn_name, coded.get("person"), absorbed), tables
 
 

@@ -38,7 +38,6 @@ class Selection:
     def under(self, rules: Rules) -> tuple[Layout, Ledger]:
         """The layout and the account of it, or an error that says why nobody is left."""
         person, notes = self.setting.person, list(self.setting.peers.notes)
-        notes += [note for _, labels in self.setting.absorbed for note in labels.notes]
         ledger = Ledger(notes=notes, would_work=partial(self._would_work, rules))
         people.refuse_own_peers(self.setting, self._links_urns(rules))
         usable = self._usable(rules, ledger)
