@@ -211,6 +211,7 @@ def test_default_clusters_hold_whole_people_where_enough_remain():
         ("y ~ x1 + x2:peer_max(y)", {}, "exclusion bias.*GM_Peer"),
         ("y ~ x1 + ready", {}, "ready rests on the peers' y"),
         ("y ~ x2 + peer(x1)", {}, "x1 enters, but one's own is neither"),
+        ("y ~ x1:x2 + peer(x1)", {}, "x1 enters, but one's own is neither"),
         ("y ~ x1:peer(x1)", {}, "x1 enters, but one's own is neither"),
         (FORMULA + " + by_f | f", {}, "Dropped by_f: absorbed"),
         (FORMULA + " + I(group == 0)", {"cluster": "urn"}, "rest on a single cluster"),

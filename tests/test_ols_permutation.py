@@ -126,6 +126,15 @@ def test_the_result_is_reproducible_storable_and_drawn():
         model.slim().permutation_test()
 
 
+def test_terms_may_be_written_as_in_the_formula():
+    data = samples.grouped(2).assign(kind=lambda d: d.index % 3, unused=0)
+    model = ols(data, "y ~ C(kind) + peer(C(kind)) + x1 * peer(x1)")
+    test = model.permutation_test(["peer(C(kind))", "peer(x1):x1"], draws=5)
+    assert test.terms == ["W_C(kind)[T.1]", "W_C(kind)[T.2]", "x1:W_x1"]
+    with pytest.raises(ValueError, match="stored model keeps only"):
+        pickle.loads(pickle.dumps(model)).permutation_test(strata="unused")
+
+
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [

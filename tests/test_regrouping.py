@@ -82,6 +82,8 @@ def test_what_a_regrouping_cannot_cover_is_said(data):
         assert ols(data).regrouping_effect(alone)["n"].item() == ols(data).n - 1
     with pytest.warns(PeerWarning, match=r"changes peer_sum\(x1\), which the fit dropped"):
         ols(data, "y ~ x1 + peer(x1) + peer_sum(x1)").regrouping_effect(data["group"] // 2)
+    with pytest.warns(PeerWarning, match="labels of 1 person are ignored"):
+        ols(data.assign(group=alone)).regrouping_effect(data["group"])
     with pytest.raises(ValueError, match="no peer terms"):
         ols(data, "y ~ x1").regrouping_effect("group")
     with pytest.raises(ValueError, match="rows"):

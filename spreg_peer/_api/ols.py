@@ -98,7 +98,16 @@ class OLS_Peer(Model):
         latex: bool = False,
         **unknown: Any,
     ) -> None:
+        if "missing" in unknown:
+            raise TypeError(
+                "OLS_Peer has no option 'missing': a row that lacks a value leaves the regression "
+                "and remains a peer. To take it from the peers too, drop it from the data."
+            )
         check_keywords(unknown, _KEYWORDS)
+        if x is None and not isinstance(y, Written):
+            raise ValueError(
+                "OLS_Peer needs x: the traits whose own and peer effects it estimates."
+            )
         check_choice("vcov", vcov, VCOVS)
         peers = {"w": w, "group": group, "urn": urn, "person": person, "absorb": absorb}
         level, further = _read_cluster(cluster, y.data if isinstance(y, Written) else None, peers)
@@ -184,7 +193,7 @@ class OLS_Peer(Model):
         Parameters
         ----------
         terms : str or list of str, optional
-            The names of the peer terms to test jointly. The default is all of them.
+            The peer terms to test jointly, by name or as in the formula. The default is all.
         strata : str, list of str or array-like, optional
             Columns or labels within which assignment was random, beside the urn.
         draws : int

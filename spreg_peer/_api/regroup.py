@@ -19,7 +19,8 @@ def tracked_groups(trait: Any, group: Any, urn: Any = None, *, seed: Seed = 0) -
     """New group labels that put people who are alike in a trait together.
 
     People stay in their urns, and every group keeps its size. In each urn the lowest values go to
-    the label that sorts first. People who lack the trait or a label stay where they are.
+    the label that sorts first. People who lack the trait or a label, or are alone in their group,
+    stay where they are.
 
     Parameters
     ----------
@@ -83,21 +84,20 @@ def _regroup(
     setting, tables = read_setting({"trait": as_table(trait, "trait")}, None, group, urn)
     assert setting.peers.group is not None
     labels, values = setting.peers.group, _ordered(*one_column(tables["trait"], "trait"))
-    cells = sort_into_cells(labels, setting.urn).keep_rows(~np.isnan(values))
+    cells = sort_into_cells(labels, setting.urn)
+    staying = len(values) - np.count_nonzero(~np.isnan(values[cells.rows]))
+    cells = cells.keep(cells.sizes > 1).keep_rows(~np.isnan(values))
     rows, groups = cells.rows, Partition.from_sizes(cells.sizes)
     urns = groups.spread(cells.urn)
     people = np.lexsort((np.random.default_rng(seed).random(len(rows)), values[rows], urns))
     places = np.lexsort((*keys(groups, labels.take(rows).ranks()), urns))
     source = np.arange(len(values))
     source[rows[people]] = rows[places]
-    staying = len(values) - len(rows)
     text = f"Left {counted(staying, 'row')} without the trait or a label in their present groups."
     emit([*setting.peers.notes, *[Note(text)] * bool(staying)])
     present = tables["group"].frame
-    new = (
-        present.iloc[:, 0].array[source] if present.shape[1] == 1 else labels.take(source).values()
-    )
-    return pd.Series(new, setting.index, name=setting.peers.group_name)
+    old = present.iloc[:, 0].array if present.shape[1] == 1 else labels.values()
+    return pd.Series(old[source], setting.index, name=setting.peers.group_name)
 
 
 def _ordered(column: pd.Series, name: str) -> Vector:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spreg_peer._plots.axes import axis, literal
+from spreg_peer._plots.axes import axis, legend_below, literal
 from spreg_peer._results.interaction import interaction
 from spreg_peer._results.ols_fit import OlsResults
 
@@ -62,5 +62,5 @@ def plot_interaction(
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.set_xlabel(literal(f"Own {table.index.name}"))
     ax.set_ylabel(literal(f"Effect of {name} on {results.name_y}"))
-    ax.legend()
+    legend_below(ax, *ax.get_legend_handles_labels())
     return ax

@@ -12,7 +12,7 @@ from spreg_peer._results.ols_fit import OlsResults
 from spreg_peer._results.prediction import Traits
 from spreg_peer._results.regrouping import outer_peers
 from spreg_peer._terms.people import People, Reader
-from spreg_peer._terms.term import Peer, Term
+from spreg_peer._terms.term import Column, Peer, Term
 from spreg_peer._types import Vector
 
 _FEW_VALUES = 12
@@ -35,7 +35,7 @@ def interaction(
 
     rows = results.of_used(results.sample.layout.rows)
     reads = sorted({by}.union(*map(_own_reads, terms)))
-    frame = results.table.frame[reads].iloc[rows].reset_index(drop=True)
+    frame = results.named(reads).frame.iloc[rows].reset_index(drop=True)
     trait = without_blanks(frame[by]).dropna()
     continuous = is_numeric(trait) and trait.nunique() > _FEW_VALUES
     points = trait.drop_duplicates().sort_values()
@@ -71,7 +71,7 @@ def _own_reads(term: Term) -> set[str]:
     """The columns that a term reads of oneself."""
     if isinstance(term, Peer):
         return set()
-    direct = getattr(getattr(term, "source", None), "reads", ())
+    direct = term.source.reads if isinstance(term, Column) else ()
     return set(direct).union(*map(_own_reads, term.parts))
 
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from spreg_peer._estimators.ols import Clustered, OLSEstimate
 from spreg_peer._messages import Note, listed
-from spreg_peer._operators.fixed_effects import FixedEffects, lies_within
+from spreg_peer._operators.fixed_effects import FixedEffects
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
-from spreg_peer._terms.term import Peer, Term
+from spreg_peer._terms.term import Column, Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector
 
 _FEW_DF = 4
@@ -46,7 +47,8 @@ def own_trait_notes(
     terms: list[Term], own: dict[str, Vector], model: Clustered, used: Mask
 ) -> list[Note]:
     """A warning if the peers' value of a trait enters, and nothing holds one's own fixed."""
-    held = set().union(*(term.reads for term in terms if not term.uses_peers))
+    plain = (term for term in terms if isinstance(term, Column) and not term.uses_peers)
+    held = set().union(*(term.reads for term in plain))
     traits = {
         trait.key: trait
         for term in terms
@@ -79,6 +81,15 @@ def _varies(trait: Vector, model: Clustered) -> bool:
     return bool(np.sum(left**2) > 1e-9 * (trait @ trait))
 
 
+def _few_in_each_urn(clusters: Partition, urns: Partition) -> bool:
+    """Whether the clusters divide the urns, into fewer than four parts on average."""
+    if clusters.count >= 4 * urns.count:
+        return False
+    return (
+        urns.count < len(np.unique(urns.codes * clusters.count + clusters.codes)) < 4 * urns.count
+    )
+
+
 def inference_notes(
     terms: list[Term], estimate: OLSEstimate, model: Clustered, vcov: str
 ) -> list[Note]:
@@ -89,7 +100,7 @@ def inference_notes(
             "are too small: they rest on a single cluster, whose shock cannot be estimated."
         )
         notes.append(Note(text))
-    if vcov == "CR1" and clusters.count < 4 * urns.count and not lies_within(urns, clusters):
+    if vcov == "CR1" and _few_in_each_urn(clusters, urns):
         text = (
             "With fewer than four clusters per urn, CR1 standard errors are too small, because "
             'demeaning ties the clusters of an urn together. Use vcov="CR2".'

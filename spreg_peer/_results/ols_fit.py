@@ -12,15 +12,16 @@ from spreg_peer._estimators.ols import Clustered, Regression
 from spreg_peer._estimators.small_sample import stored_df
 from spreg_peer._input.frames import Table, align, select
 from spreg_peer._input.labels import label_table
-from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
 from spreg_peer._results.inference import HypothesisTest, inference_table, transformed_covariance
 from spreg_peer._results.prediction import as_fitted
 from spreg_peer._results.results import Results
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
-# A slim model keeps k⁴ moments for its joint tests, if it has no more coefficients than this.
+# A slim model keeps k⁴ moments for its joint tests, if it has no more coefficients than this,
+# and no more coefficients times absorbed levels than that.
 _MOST_STORED = 12
+_MOST_STORED_LEVELS = 8_000
 
 
 class _Fitted(NamedTuple):
@@ -49,6 +50,7 @@ class OlsResults(Results):
     repeats: tuple[Integers, Integers] | None = None
     # The user's columns, in the order of the input.
     frame: pd.DataFrame | None
+    pruned: bool = False
 
     STATISTICS: ClassVar = (*Results.STATISTICS, "n_clusters", "r2", "r2_within")
 
@@ -64,7 +66,7 @@ class OlsResults(Results):
             return self
         named = [*self.origin.columns.values(), *self.origin.effect_columns.values()]
         wanted = set().union(*(term.reads for term in self.variables.terms), *named)
-        return replace(self, frame=self.frame.loc[:, self.frame.columns.isin(wanted)])
+        return replace(self, frame=self.frame.loc[:, self.frame.columns.isin(wanted)], pruned=True)
 
     @property
     def rows(self) -> Mask:
@@ -87,10 +89,6 @@ class OlsResults(Results):
         fit = regression.least_squares(values, self.rows)
         return Clustered(fit, regression.clusters(self.rows), self.vcov)
 
-    def _fixed_effects(self) -> FixedEffects:
-        urns = self.structure.whole.urns.restrict(self.rows)
-        return FixedEffects(urns, [*map(self.of_used, self.sample.absorbed)], largest_first=True)
-
     @cached_property
     def fitted(self) -> _Fitted:
         fit, values = self.clustered.regression, self.of_used(self.values)
@@ -108,7 +106,7 @@ class OlsResults(Results):
         if self.vcov == "CR1" or self.k > _MOST_STORED:
             return None
         levels = self.clustered.regression.effects.levels
-        return self.clustered.moments() if self.k * levels <= 5 * PIECE**0.5 else None
+        return self.clustered.moments() if self.k * levels <= _MOST_STORED_LEVELS else None
 
     def contrast_df(self, contrasts: Matrix) -> float:
         """The degrees of freedom of the covariance of some independent contrasts."""
@@ -156,15 +154,18 @@ class OlsResults(Results):
         table.loc[std_err == 0, ["ci_low", "ci_high"]] = 0.0
         return table
 
-    @property
-    def table(self) -> Table:
-        """The user's columns, for arguments that name them."""
-        _ = self.sample
-        assert self.frame is not None
-        return Table(self.frame, self.origin.index is not None, True)
+    def named(self, argument: Any) -> Any:
+        """The user's columns that an argument names, or itself if it holds the values."""
+        if self.frame is None:
+            raise ValueError("This model was slimmed of its data. Use the original.")
+        try:
+            return select(Table(self.frame, self.origin.index is not None, True), argument)
+        except ValueError as error:
+            hint = " A stored model keeps only the columns that it uses: pass the values instead."
+            raise ValueError(str(error) + hint * self.pruned) from None
 
     def on_roster(self, argument: Any, what: str) -> Table:
         """Labels, or the columns that name them, for the people of the roster."""
-        table = label_table(select(self.table, argument), what)
+        table = label_table(self.named(argument), what)
         table = align(as_fitted(self) | {what: table})[0][what]
         return table._replace(frame=table.frame.iloc[self.sample.layout.rows])

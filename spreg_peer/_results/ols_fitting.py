@@ -64,10 +64,8 @@ def fit_ols_model(
     repeated = [term for term in written if term not in terms and term not in absorbed]
     notes = term_notes(terms, absorbed, repeated, bool(sample.absorbed))
     if not terms:
-        why = " ".join(note.text for note in notes)
-        raise Undefined(
-            f"No regressor is left to estimate. {why}".strip() + " Add one that varies."
-        )
+        why = "".join(f"{note.text} " for note in notes)
+        raise Undefined(f"No regressor is left to estimate. {why}Add one that varies.")
     model = Clustered(fit, regression.clusters(used), vcov)
     estimate, own = model.estimate(), variables.own(sample.values)
     notes += ols_checks.exclusion_notes(variables.terms, sample.values, peers, used)
@@ -95,6 +93,7 @@ def fit_ols_model(
         rules=Rules(crossing=crossing),
         variables=variables,
         columns=[j + 1 for j in fit.kept],
+        kept={"n_fixed": fit.effects.rank},
         regression=regression,
         able=able,
         repeats=repeats,
@@ -138,7 +137,7 @@ def _choose_rows(
         lost = np.logical_or.reduce([np.zeros_like(used), *undefined.values()])
         if not lost.any():
             break
-        gaps |= {f"{name}, for want of peers": gap for name, gap in undefined.items()}
+        gaps |= {f"too few peers for {name}": gap for name, gap in undefined.items() if gap.any()}
         used, lacking = used & ~lost, lacking | lost
     counts = {name: np.count_nonzero(gap & chosen) for name, gap in gaps.items()}
     where = listed(f"{name}: {count:,}" for name, count in counts.items() if count)

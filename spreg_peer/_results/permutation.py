@@ -12,6 +12,7 @@ import pandas as pd
 from spreg_peer._assignment.composition import Lottery, ReshuffledWald
 from spreg_peer._assignment.reshuffle import step_down, upper_tail
 from spreg_peer._assignment.trait import Resampling
+from spreg_peer._input.formula import Monomial, PeerCall, parse_terms
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.regression import name_of
 from spreg_peer._messages import Note, Undefined, listed, suggestion
@@ -24,7 +25,7 @@ from spreg_peer._results.ols_fit import OlsResults
 from spreg_peer._sample.sample import Layout
 from spreg_peer._seeds import entropy_of
 from spreg_peer._terms.people import People
-from spreg_peer._terms.term import Column, Term
+from spreg_peer._terms.term import Column, Peer, Product, Term
 from spreg_peer._types import Integers, Mask, Vector
 
 _ELSEWHERE = (
@@ -136,16 +137,36 @@ def _tested(results: OlsResults, names: str | Sequence[str] | None) -> list[int]
         return moving
     positions, tested = results.positions, []
     for name in [names] if isinstance(names, str) else names:
-        if name not in positions:
+        found = [positions[name]] if name in positions else _written_as(name, results.terms)
+        if not found:
             raise ValueError(f"The model has no term {name!r}. {suggestion(name, positions)}")
-        if positions[name] not in moving:
+        if not set(found) <= set(moving):
             raise ValueError(
                 f"{name!r} is not a peer term, so reshuffling leaves it as it is. {_ELSEWHERE}"
             )
-        tested.append(positions[name])
+        tested += found
     if not tested:
         raise ValueError("terms is empty. Leave it out to test all peer terms.")
     return sorted(set(tested))
+
+
+def _written_as(text: str, terms: list[Term]) -> list[int]:
+    """The columns of the terms in a piece of formula, such as every share of ``peer(C(kind))``."""
+
+    def shape(part: Any) -> Any:
+        if isinstance(part, Peer | PeerCall):
+            return part.statistic, part.q, shape(part.of)
+        if isinstance(part, Product | Monomial):
+            factors = frozenset(map(shape, part.factors))
+            return factors if len(factors) > 1 else next(iter(factors))
+        return part.source.name if isinstance(part, Column) else part.name
+
+    try:
+        wanted = set(map(shape, parse_terms(text).monomials))
+    except ValueError:
+        return []
+    found = {j: shape(term) for j, term in enumerate(terms) if shape(term) in wanted}
+    return [*found] if wanted <= {*found.values()} else []
 
 
 def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, list[Note]]:
@@ -229,7 +250,7 @@ def _fixed_column_notes(results: OlsResults, pools: Partition) -> list[Note]:
 
     pools, shared, suspect = pools.restrict(used), [], []
     for term, column in zip(terms, columns[used].T, strict=True):
-        if not _varies_within(column, pools).any():
+        if _varies_within(column, pools).mean() < 0.02:
             continue
         if (
             isinstance(peers, Groups)

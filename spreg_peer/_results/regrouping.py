@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.frames import select
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.roster import read_setting
 from spreg_peer._messages import Note, Undefined, counted, listed
@@ -90,9 +89,7 @@ def _old_and_new(
 ) -> tuple[Matrix, Matrix, list[Note]]:
     """Some terms for the people of the regression, with their own peers and with the new ones."""
     n, traits = results.origin.n, Traits.fitted(results)
-    setting, _ = read_setting(
-        as_fitted(results), w, select(results.table, group), None, match=match
-    )
+    setting, _ = read_setting(as_fitted(results), w, results.named(group), None, match=match)
     if setting.peers.urn is None:
         urns = default_urns(results, n, True)
         codes = np.full(n, -1)
@@ -107,6 +104,15 @@ def _old_and_new(
 
     # Who is left out is told below, for the people of the regression only.
     notes = [note for note in roster.notes if not note.text.startswith("Dropped")]
+    if (labels := setting.peers.group) is not None:
+        absent = np.delete(labels.codes, results.sample.layout.rows)
+        if count := np.isin(absent, labels.codes[roster.layout.rows]).sum():
+            text = (
+                f"The new labels of {counted(count, 'person', 'people')} are ignored: they had no "
+                "peers when the model was fitted, so it lacks their traits. Use predict on the "
+                "new data to count them."
+            )
+            notes.append(Note(text))
     return values(results.structure), values(Structure(roster.layout)), notes
 
 
