@@ -150,6 +150,11 @@ def test_score_and_sensitivity(command):
     assert expected.summary in command("fit", FORMULA, flags, "text")[1]
 
 
+def test_anderson_rubin(command):
+    found = command("fit", "y ~ x1", "--estimator iv --anderson-rubin")
+    assert_allclose(found["anderson_rubin"], fit(DATA, "y ~ x1", estimator="iv").anderson_rubin())
+
+
 def test_permutations_and_regrouping(command):
     formula = "y + größe ~ x1*peer(x1)"
     flags = "--terms W_x1 --strata kind --draws 49 --seed 3 --regroup other --by kind"
@@ -185,6 +190,8 @@ def test_slips_with_ols(command):
     [
         ('Use shock="estimate", or shock=0.1.', "Use --shock estimate, or --shock 0.1."),
         ("Say who with person=. See score_test().", "Say who with --person. See --score-test."),
+        ('As in urn=["a", "b"].', "As in --urn a --urn b."),
+        ("slx_lags must be whole.", "--slx-lags must be whole."),
         ("No row passes 'group=1', as peers' do.", "No row passes 'group=1', as peers' do."),
     ],
 )

@@ -161,6 +161,11 @@ def _fit_arguments(parser: Parser) -> None:
         metavar="RHO",
         help="test this value of rho (default: 0)",
     )
+    add(
+        "--anderson-rubin",
+        action="store_true",
+        help="for iv: a set for rho that weak instruments do not distort",
+    )
     add("--score-interval", action="store_true", help="the values of rho that the test accepts")
     add(
         "--draws",

@@ -41,13 +41,10 @@ def _further(args: Namespace, model: GM_Peer) -> Iterator[Further]:
         yield Further("score_test", "\n".join(paragraph(str(test))), [term | facts], facts, cells)
     if args.score_interval:
         found = model.score_interval(args.alpha, draws=args.draws, seed=args.seed)
-        name, words = (
-            f"Score interval for rho, {100 * (1 - args.alpha):g}%",
-            in_words(found, "empty"),
-        )
-        ends = [term | {"ci_low": low, "ci_high": high} for low, high in found] or [term]
-        text = "\n".join(paragraph(words, f"{name}: "))
-        yield Further("score_interval", text, ends, found, {name: words})
+        yield _set_for_rho("score_interval", "Score interval", found, term, args.alpha)
+    if args.anderson_rubin:
+        found = model.anderson_rubin(args.alpha)
+        yield _set_for_rho("anderson_rubin", "Anderson-Rubin set", found, term, args.alpha)
     if args.sensitivity or args.shares:
         result = model.sensitivity(args.shares, alpha=args.alpha)
         shares = {key: getattr(result, key) for key in ("share_to_zero", "share_to_insignificance")}
@@ -59,3 +56,11 @@ def _further(args: Namespace, model: GM_Peer) -> Iterator[Further]:
         }
         facts = shares | {"table": result.table}
         yield Further("sensitivity", result.summary, curve.to_dict("records"), facts, cells)
+
+
+def _set_for_rho(
+    key: str, title: str, found: list[tuple[float, float]], term: dict[str, Any], alpha: float
+) -> Further:
+    name, words = f"{title} for rho, {100 * (1 - alpha):g}%", in_words(found, "empty")
+    ends = [term | {"ci_low": low, "ci_high": high} for low, high in found] or [term]
+    return Further(key, "\n".join(paragraph(words, f"{name}: ")), ends, found, {name: words})
