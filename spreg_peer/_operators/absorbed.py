@@ -15,7 +15,7 @@ _DENSE_SPEEDUP = 100
 
 
 class Absorbed:
-    """The orthonormal basis ``A = (E - U T) R``, in the notation of `FixedEffects` without scale."""
+    """The orthonormal basis ``A = (E - U T) R``, in the notation of unscaled `FixedEffects`."""
 
     def __init__(self, effects: FixedEffects) -> None:
         self.effects = effects
