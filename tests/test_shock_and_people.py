@@ -277,6 +277,22 @@ def test_what_identifies_rho():
             found(terms)
 
 
+@pytest.mark.parametrize(
+    ("layout", "seen", "terms", "shock"),
+    [
+        ([[2, 3]], lambda place: place >= 0, [], "estimate"),
+        ([[2, 6, 6]] * 5, lambda place: place > 0, [], "estimate"),
+        ([[2, 6, 6]] * 9, lambda place: place == 0, TERMS[:1], "estimate"),
+        ([[3, 3, 3]] * 5, lambda place: place == 0, [], None),
+    ],
+)
+def test_an_equation_that_is_zero_everywhere_is_refused(layout, seen, terms, shock):
+    data = grouped(layout=layout)
+    data["y"] = data["y"].where(seen(data.groupby("group").cumcount()))
+    with pytest.raises(ValueError, match="identifie"):
+        Case(data, terms, shock=shock).fit()
+
+
 @pytest.mark.parametrize("shock", [1, -0.1, np.nan, True, False, "estimated", "0.1", [0.1]])
 def test_bad_shocks_are_refused(shock):
     with pytest.raises(ValueError, match="shock must be"):

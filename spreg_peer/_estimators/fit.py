@@ -239,6 +239,11 @@ def _check_identified(problem: Problem, n: int, n_urns: int, n_groups: int | Non
             f"{counted(n_urns, 'urn')}{absorbed} leave room for at most {max(n_free - 2, 0)} "
             "regressors besides rho. Drop some covariates."
         )
+    if n_groups == n and not k:
+        raise Undefined(
+            "No group has two outcomes to compare, and the model has no covariate, so nothing "
+            "identifies rho. Add a covariate that is known for the peers."
+        )
     if n_groups is not None:
         _check_comparisons(problem, n_urns, n_groups)
     outcomes = [columns.y] if sample.seen is not None else [columns.y, columns.wy]

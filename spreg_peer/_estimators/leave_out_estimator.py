@@ -28,6 +28,8 @@ from spreg_peer._sample.sample import Sample
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Matrix, Vector
 
+_NEGLIGIBLE = 1e-7
+
 
 class LeaveOut:
     """The leave-out equation of a model, whichever estimator fitted it. It is built on first use.
@@ -74,6 +76,8 @@ class LeaveOut:
 
     def estimate(self, shock: float | str | None) -> Estimate:
         """The estimate under this shock. What does not depend on it is computed only once."""
+        if shock == ESTIMATED:
+            _check_separable(self.basic)
         estimate = fit_leave_out(self.equation(shock), len(self.terms))
         if not isinstance(shock, str):
             return replace(estimate, shock_share=shock)
@@ -116,11 +120,33 @@ def check_shock_applies(sample: Sample, subject: str) -> None:
         )
 
 
+def _check_separable(basic: BasicEquation) -> None:
+    """Refuse where estimating the shock takes away all of psi, and leaves only rounding error."""
+    for rho in basic.grid[[0, len(basic.grid) // 2]]:
+        psi, exposure = basic.evaluate(rho)[0], basic.exposure(rho)
+        if exposure.information < _NEGLIGIBLE:
+            break
+        if abs(psi - exposure.a * exposure.tau(ESTIMATED)) > _NEGLIGIBLE * abs(psi):
+            return
+    raise _not_identified("too few groups, of too few sizes, have two outcomes to compare")
+
+
+def _not_identified(cause: str) -> Undefined:
+    return Undefined(
+        f'rho is not identified with shock="estimate": {cause}, so a peer effect and a common '
+        "shock look alike. Fit without shock= and call sensitivity(), or assume a share, as in "
+        "shock=0.1."
+    )
+
+
 def _identification(problem: Problem) -> Identification:
     """What tells rho from a shock of unknown variance. Refuses where nothing does."""
     sample, peers, terms = problem.sample, problem.structure.whole, problem.terms
     assert isinstance(peers, Groups)
-    sizes = peers.groups.sizes if sample.seen is None else peers.degree[sample.seen]
+    sizes = peers.groups.sizes
+    if sample.seen is not None:
+        # Sizes tell only through pairs of outcomes.
+        sizes = sizes[peers.groups.sum(sample.seen.astype(float)) > 1]
     columns = problem.columns
     lagged = {
         j: Lag(variable, power + 1).position(columns.width)
@@ -138,15 +164,14 @@ def _identification(problem: Problem) -> Identification:
             rounding=sample.rounding,
         )
     found = Identification(
-        bool(np.ptp(sizes)),
+        bool((sizes != sizes[:1]).any()),
         tuple(j for j, at in lagged.items() if at in independent(columns.gram, [*columns.x, at])),
         _effects_lack_peer_means(problem),
     )
     if not any(found):
-        raise Undefined(
-            'rho is not identified with shock="estimate": the groups are of equal size and no '
-            "covariate lacks a peer mean, so a peer effect and a common shock look alike. Fit "
-            "without shock= and call sensitivity(), or assume a share, as in shock=0.1."
+        which = "" if sample.seen is None else " with two or more outcomes"
+        raise _not_identified(
+            f"the groups{which} are of equal size and no covariate lacks a peer mean"
         )
     return found
 
