@@ -59,10 +59,7 @@ def explained_away(share: float) -> str:
     """The sentence on `share_to_zero`."""
     shock = "shock common to each group, such as a shared teacher,"
     if np.isnan(share):
-        return (
-            f"No {shock} would explain rho away, whatever its share of the error variance: such "
-            "a shock only raises rho."
-        )
+        return f"No {shock} would explain rho away, even at nearly 100% of the error variance."
     return f"A {shock} would explain rho away if it made up {percent(share)} of the error variance."
 
 
