@@ -18,8 +18,9 @@ from spreg_peer._operators.rows import inner
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Mask, Matrix, Vector
 
-_STEP = 3e-5
-_MOST_STEPS = 6
+# For central and for one-sided differences.
+_STEP, _SHORT_STEP = 3e-5, 5e-7
+_MOST_STEPS, _FARTHEST = 6, 0.02
 _SETTLED = 1e-9
 
 
@@ -55,15 +56,19 @@ def _guided_roots(
     """The same scan and roots from a few exact values, or None if the guide leads astray."""
     psi, doubt = np.array(map_threads(guide, list(grid))).T
     unsure = ~(np.abs(psi) > doubt)
+    # Between two sure and opposite signs there is one change, whichever sign lies between them.
+    signs = np.sign(psi) * ~unsure
+    unsure[1:-1] &= signs[:-2] * signs[2:] >= 0
     psi[unsure] = [exact(rho) for rho in grid[unsure]]
     changes, roots = _changes(psi), []
     starts = crossings(lambda rho: guide(rho)[0], grid, psi, changes, _STEP / 10)
-    for rho, low, high in zip(starts, grid[:-1][changes], grid[1:][changes], strict=True):
+    for start in starts:
+        rho = start
         below, above = map_threads(guide, [rho - _STEP, rho + _STEP])
         slope = (above[0] - below[0]) / (2 * _STEP)
         # Newton's method on the exact psi, with the guide's slope.
         for _ in range(_MOST_STEPS):
-            if not (slope and low <= rho <= high):
+            if not (slope and abs(rho - start) < _FARTHEST and abs(rho) < RHO_LIMIT):
                 return None
             if abs(step := exact(rho) / slope) < _SETTLED:
                 break
@@ -118,9 +123,13 @@ def _covariance(
     equation: Equation, rho: float, k: int
 ) -> tuple[Matrix, tuple[int, ...], list[Note]]:
     solution = equation.solution(rho)
-    above, below = equation.evaluate(rho + _STEP), equation.evaluate(rho - _STEP)
-    psi_slope = (above[0] - below[0]) / (2 * _STEP)
-    direction = np.append((above[1] - below[1])[:k] / (2 * _STEP), 1)
+    # A guide marks an equation whose every value is costly, and its value at the root is known.
+    ends = (
+        (rho, rho + _SHORT_STEP * (1 - abs(rho))) if equation.guide else (rho - _STEP, rho + _STEP)
+    )
+    below, above = map(equation.evaluate, ends)
+    psi_slope = (above[0] - below[0]) / (ends[1] - ends[0])
+    direction = np.append((above[1] - below[1])[:k] / (ends[1] - ends[0]), 1)
     m, omega, to_beta = solution.m, solution.omega, solution.m.to_beta[:k]
 
     rho_variance = solution.variance() / psi_slope**2

@@ -11,7 +11,7 @@ import numpy as np
 from spreg_peer._threads import CHUNK_ROWS, map_threads, row_chunks
 from spreg_peer._types import Array, Matrix, Vector
 
-PIECE_ROWS = 2 * CHUNK_ROWS
+PIECE_ROWS = 4 * CHUNK_ROWS
 
 
 def stored_by_column(values: Array) -> bool:
