@@ -1,6 +1,6 @@
 """The leave-out equation when some outcomes are unseen (docs/method.md, eq. 10)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -70,14 +70,20 @@ class _Point:
     """The projection at one rho, and what follows from it."""
 
     def __init__(self, rho: float, urns: Partition, transformed: Transformed) -> None:
-        e, x, self.dummies, g, self.k0 = transformed
+        e, x, self.dummies, self.g, self.k0 = transformed
         self.rho = rho
         self.m = m = Projection(urns, x, self.dummies)
         self.u, self.beta = m.regress(e)
-        # M K = M K0 M + mg Q'.
-        self.mg = m @ times(g, m.to_beta)
-        self.z = self.mg @ np.linalg.solve(m.to_beta, self.beta)
-        self.diagonal = m.group_sandwich(self.k0) + row_dots(self.mg, m.q)
+        self.z = m @ (self.g @ self.beta)
+        self.diagonal = m.group_sandwich(self.k0)
+        for moved, q in self._factors():
+            self.diagonal += row_dots(moved, q)
+
+    def _factors(self) -> Iterator[tuple[Matrix, Matrix]]:
+        """Pairs A, Q for which ``M K = M K0 M + Σ A Q'``."""
+        m = self.m
+        for columns in m.column_blocks():
+            yield m @ times(self.g, m.to_beta[:, columns]), m.q[:, columns]
 
     @cached_property
     def t(self) -> Vector:
@@ -93,7 +99,7 @@ class _Point:
     def exposure(self) -> Exposure:
         m, shock = self.m, self.shock
         trace = trace_of_product(m, self.k0, shock.matrix)
-        trace += row_dots(self.mg, shock.matrix @ m.q).sum()
+        trace += sum(row_dots(moved, shock.matrix @ q).sum() for moved, q in self._factors())
         paired, total = shock.moments(self.u, self.u, self.t)
         a = float(trace - self.diagonal @ shock.c)
         return Exposure(a, paired, total, shock.mean_c, shock.information)

@@ -54,10 +54,12 @@ class Projection:
         """The columns of F, a few at a time."""
         if self.absorbed:
             yield from self.absorbed.blocks()
-        if k := self.q.shape[1]:
-            # Thirds hold down the memory of a large sample.
-            for columns in row_chunks(k, max(PIECE // len(self.q), -(-k // 3))):
-                yield self.q[:, columns]
+        yield from (self.q[:, columns] for columns in self.column_blocks())
+
+    def column_blocks(self) -> list[slice]:
+        """The columns of `q`: together, or in thirds to hold down the memory of a large sample."""
+        n, k = self.q.shape
+        return row_chunks(k, max(PIECE // n, -(-k // 3))) if k else []
 
     def coordinates(self, values: Array) -> Array:
         """``F' values``."""
