@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from samples import grouped, network, regressors
 from scipy import sparse, stats
 
+from spreg_peer import GM_Peer
 from spreg_peer._estimators import score
 from spreg_peer._estimators.fit import Options, fit
 from spreg_peer._estimators.fitted import fitted_values
@@ -191,6 +192,14 @@ def test_reference_values(name, label, options):
     }
     for row in rows[rows["std_err"].isna()].itertuples():
         assert others[row.term]() == pytest.approx(row.estimate, rel=1e-6)
+
+
+def test_golf_with_player_effects(golf_file):
+    rounds = pd.read_csv(golf_file.with_name("golf_rounds.csv"))
+    peers = {"group": "grouping_id", "urn": ["tourn", "cat", "round"]}
+    model = GM_Peer.from_formula("scorerd ~ peer(handicap) | player", rounds, **peers)
+    assert model.n == 16_395
+    assert_allclose([model.rho, model.std_err[-1]], [0.022999, 0.007344], atol=5e-7)
 
 
 def test_star():
