@@ -142,11 +142,14 @@ class FixedEffects:
             return self.root @ (self.root.T @ totals)
         own, overlap, back = self.dummies.T @ self.dummies, self.overlap, self.overlap.T
         gram = LinearOperator(own.shape, lambda v: own @ v - back @ (overlap @ v), dtype=float)
+        # Levels that few rows link to others have small diagonals, and would converge last.
+        diagonal = 1 - overlap.power(2).sum(axis=0)
+        jacobi = sparse.diags_array(1 / np.maximum(diagonal, _REDUNDANT**0.5))
         columns = totals.reshape(self.levels, -1).T
         sizes = np.sqrt(np.einsum("i...,i...->...", demeaned, demeaned)).reshape(-1)
 
         def solve(j: int) -> Vector:
-            solution, failed = cg(gram, columns[j], rtol=0, atol=_TOLERANCE * sizes[j])
+            solution, failed = cg(gram, columns[j], rtol=0, atol=_TOLERANCE * sizes[j], M=jacobi)
             if failed:
                 raise Undefined(
                     "The fixed effects could not be absorbed to full precision: too few rows "
