@@ -36,12 +36,13 @@ class Lag(NamedTuple):
 Term = Lag
 
 
-def lags(peers: Weights, values: Matrix, order: int) -> Matrix:
+def lags(peers: Weights, values: Matrix, order: int, by_column: bool = False) -> Matrix:
     """``[V, W V, ..., W^order V]``."""
     powers = [values]
     for _ in range(order):
         powers.append(peers.lag(powers[-1]))
-    return np.concatenate(powers, axis=1)
+    shape = len(values), values.shape[1] * (order + 1)
+    return np.concatenate(powers, axis=1, out=np.empty(shape, order="F" if by_column else "C"))
 
 
 def term_matrix(peers: Weights, values: Matrix, terms: list[Lag]) -> Matrix:
@@ -152,7 +153,7 @@ def build_columns(
         elif peers.nested:
             # Here W commutes with demeaning, so a few columns are demeaned in place of all.
             columns, floor = centre(peers.urns, values[rows])
-            columns, floor = lags(peers, columns, order), np.tile(floor, order + 1)
+            columns, floor = lags(peers, columns, order, by_column=True), np.tile(floor, order + 1)
         else:
             columns, floor = centre(peers.urns, lags(peers, values[rows], order))
         return columns, floor, columns.T @ columns
