@@ -281,7 +281,7 @@ def test_transport_files(fit_file, writer):
 def test_spss_and_sas_name_their_extra(fit_file, monkeypatch):
     refused(fit_file(bytes(12) + b"\xc2\xea\x81\x60 broken"), "cannot be read as SAS")
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    refused(fit_file(b"$FL2"), "spreg_peer[spss-sas]")
+    refused(fit_file(b"$FL2"), "pip install pyreadstat")
 
 
 def test_two_codes_with_one_label_are_two_categories(fit_file):

@@ -43,7 +43,7 @@ def read_spss_or_sas(function: str, path: Path, wanted: list[str], hints: Hints)
     except ImportError:
         raise BadFile(
             "Reading SPSS and SAS files needs pyreadstat. Install it with "
-            "pip install 'spreg_peer[spss-sas]', or save the data as CSV or Stata."
+            "'pip install pyreadstat' (the extra spss-sas), or save the data as CSV or Stata."
         ) from None
     read = getattr(pyreadstat, function)
     options = {"encoding": hints.encoding} if hints.encoding and function != "read_por" else {}
