@@ -116,5 +116,5 @@ def _impacts(model: PeerResults) -> list[str]:
     lines += note_lines(model.left_out_of_effects)
     value, std_err = model.social_multiplier()[["estimate", "std_err"]]
     lines = [*(lines or [""]), f"Social multiplier: {number(value, 4)} ({number(std_err, 4)})"]
-    caveat = "Impacts and the multiplier take all of rho for a peer effect. See sensitivity()."
+    caveat = "Impacts and the multiplier take all of rho for a peer effect, and none for a shock."
     return lines + [caveat] * bool(model.share_to_zero is not None and model.rho > 0)

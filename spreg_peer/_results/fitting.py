@@ -66,7 +66,7 @@ def fit_peer_model(
         **shown,
     )
     # The score interval costs many fits. A large and precise one can wait for the summary.
-    if n <= _MOST_ROWS_TO_CHECK or not results.rho_std_err < _PRECISE:
+    if n * (1 + fitted.absorbed_rank) <= _MOST_ROWS_TO_CHECK or not results.rho_std_err < _PRECISE:
         results.remarks += tuple(results.weak_identification)
     return results
 
