@@ -114,6 +114,13 @@ def test_whoever_leaves_the_regression_remains_a_peer(data):
     assert_allclose(table["ci_high"], dense.beta + t.ppf(0.95) * model.std_err)
 
 
+def test_peers_may_lack_the_level_of_an_absorbed_effect():
+    star, peers = datasets.load_star(), {"group": "classroom", "urn": "school"}
+    absorbed = ols(star, "read ~ girl + peer(girl) | free_lunch", **peers)
+    dummy = ols(star, "read ~ girl + free_lunch + peer(girl)", **peers)
+    assert_allclose(absorbed.bse, dummy.bse.drop("free_lunch"))
+
+
 def test_arrays_agree_with_formulas(data):
     cut = 0.5
     written = ols(data, FORMULA + " | f", weights="weight", subset="x2 < cut", context={"cut": cut})

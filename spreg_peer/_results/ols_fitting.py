@@ -51,7 +51,9 @@ def fit_ols_model(
     )
     used = np.ones(len(rows), dtype=bool) if sample.seen is None else sample.seen
     repeats = _repeats(given, sample)
-    lookalikes = notice_repeats(sample, variables.traits(sample.values))
+    # Those who are only peers may lack a level, whose code -1 then stands as one more.
+    levelled = replace(sample, absorbed=tuple(codes + 1 for codes in sample.absorbed))
+    lookalikes = notice_repeats(levelled, variables.traits(sample.values))
     if clusters is None and level is None:
         clusters = default_clusters(peers, used, person, repeats and repeats[0])
     clusters = clusters or named_clusters(str(level), peers, person)
