@@ -1,6 +1,6 @@
 """The size of tests of a peer's trait in `OLS_Peer`, with few groups an urn."""
 
-from pages import arguments, percent, publish
+from pages import arguments, markdown, percent, publish
 
 import spreg_peer as sp
 
@@ -20,6 +20,10 @@ METHODS = {
     "CR2 by group": "ols",
     "Permutation": {"estimator": "ols", "vcov": "CR1", "test": "permutation", "draws": 99},
 }
+CAPTION = """\
+`python benchmarks/composition.py` fits `y ~ x + peer(x)` to {reps:,} samples with no peer effect, an
+own effect of 1 and errors of SD 0.6 + 0.5 |x|. Cells are rejections at 5%, in percent, with
+simulation error of {error:.2f} near 5. The permutation test has 99 draws."""
 
 if __name__ == "__main__":
     args = arguments(__doc__, reps=4000).parse_args()
@@ -27,4 +31,5 @@ if __name__ == "__main__":
     results = results[results["parameter"] == "W_x1"]
     rates = results.pivot(index="design", columns="method", values="rejection")
     table = rates.loc[list(DESIGNS), list(METHODS)].map(percent).rename_axis("Design")
-    publish("composition.md", "sizes", table.reset_index(), args.write)
+    caption = CAPTION.format(reps=args.reps, error=(5 * 95 / args.reps) ** 0.5)
+    publish("composition.md", "sizes", f"{caption}\n\n{markdown(table.reset_index())}", args.write)

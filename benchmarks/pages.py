@@ -19,12 +19,16 @@ def arguments(description, reps=None):
     return parser
 
 
+def markdown(table):
+    return tabulate(
+        table, "keys", "github", showindex=False, disable_numparse=True, stralign="left"
+    )
+
+
 def publish(page, name, content, write):
     """Print a table or text, and with ``write`` put it between the page's markers."""
     if not isinstance(content, str):
-        content = tabulate(
-            content, "keys", "github", showindex=False, disable_numparse=True, stralign="left"
-        )
+        content = markdown(content)
     print(f"\n{content}\n", flush=True)
     if write:
         path = DOCS / page

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spreg_peer._api.assignment import read_conditions
 from spreg_peer._assignment.methods import METHODS
@@ -79,6 +80,8 @@ def balance_table(
     if controls is not None and x is not None:
         raise TypeError("controls and x are two names for one argument. Give only one.")
     controls = x if controls is None else controls
+    if isinstance(controls, pd.Index):
+        controls = list(controls)
     table = _with_categories(_with_categories(as_table(data, "data"), names), controls)
     check_columns(table.frame, names)
     given = select(table, controls)

@@ -96,44 +96,36 @@ def _slx_lags(design: PeerDesign, slx_lags: int | None) -> int:
     return int(design.gamma is not None) if slx_lags is None else slx_lags
 
 
-class _Fitter:
-    """`GM_Peer` on arrays, with all that the samples share prepared once."""
+def _gm_fitter(
+    design: PeerDesign,
+    slx_lags: int | None = None,
+    slx_vars: Any = "All",
+    missing: str = "drop-rows",
+    crossing: str = "split",
+    person: bool = False,
+    absorb: bool = False,
+    **choices: Any,
+) -> tuple[Callable[[Draw], tuple[Sample, Structure, Fit]], dict[Lag, str]]:
+    """`GM_Peer` on arrays, with all that the samples share prepared once; and its terms' names."""
+    options, names = Options(rules=Rules(missing, crossing), **choices), design._roster.names
+    empty = as_table(pd.DataFrame(columns=names[1:], dtype=float), "x")
+    terms = Covariates.from_table(empty, None, slx_vars, _slx_lags(design, slx_lags)).terms(None)
+    lags, sample_of = as_lags(terms)[1], _sampler(design, options.rules, len(names), person, absorb)
 
-    def __init__(
-        self,
-        design: PeerDesign,
-        slx_lags: int | None = None,
-        slx_vars: Any = "All",
-        missing: str = "drop-rows",
-        crossing: str = "split",
-        person: bool = False,
-        absorb: bool = False,
-        **choices: Any,
-    ) -> None:
-        self.options, names = (
-            Options(rules=Rules(missing, crossing), **choices),
-            design._roster.names,
-        )
-        empty = as_table(pd.DataFrame(columns=names[1:], dtype=float), "x")
-        terms = Covariates.from_table(empty, None, slx_vars, _slx_lags(design, slx_lags)).terms(
-            None
-        )
-        self.names: dict[Lag, str] = {
-            lag: term.name for lag, term in zip(as_lags(terms)[1], terms, strict=True)
-        }
-        self.sample_of = _sampler(design, self.options.rules, len(names), person, absorb)
+    def fitted(draw: Draw) -> tuple[Sample, Structure, Fit]:
+        sample, structure = sample_of(draw)
+        return sample, structure, fit(sample, structure, lags, options)
 
-    def fit(self, sample: Sample, structure: Structure) -> Fit:
-        return fit(sample, structure, list(self.names), self.options)
+    return fitted, {lag: term.name for lag, term in zip(lags, terms, strict=True)}
 
 
 def _fit_runner(design: PeerDesign, **options: Any) -> Runner:
-    fitter = _Fitter(design, **options)
+    fitted, name_of = _gm_fitter(design, **options)
 
     def run(draw: Draw, seed: int) -> list[Record]:
-        fitted = fitter.fit(*fitter.sample_of(draw))
-        names = [*(fitter.names[lag] for lag in fitted.terms), "rho"]
-        return coefficient_records(names, fitted.estimate.coefficients, fitted.estimate.std_err)
+        found = fitted(draw)[-1]
+        names = [*(name_of[lag] for lag in found.terms), "rho"]
+        return coefficient_records(names, found.estimate.coefficients, found.estimate.std_err)
 
     return run
 
@@ -141,12 +133,11 @@ def _fit_runner(design: PeerDesign, **options: Any) -> Runner:
 def _score_runner(
     design: PeerDesign, rho: float | None = None, draws: int | None = None, **options: Any
 ) -> Runner:
-    fitter, null = _Fitter(design, **options), design.rho if rho is None else rho
+    fitted, null = _gm_fitter(design, **options)[0], design.rho if rho is None else rho
 
     def run(draw: Draw, seed: int) -> list[Record]:
-        sample, structure = fitter.sample_of(draw)
-        fitted = fitter.fit(sample, structure)
-        equation = LeaveOut(sample, structure, fitted.terms, fitted.shock)
+        sample, structure, found = fitted(draw)
+        equation = LeaveOut(sample, structure, found.terms, found.shock)
         return [Record("rho", pvalue=score_test(equation, null, draws, seed).pvalue)]
 
     return run
@@ -163,14 +154,10 @@ def _ols_fitter(
     if not names:
         raise ValueError("OLS_Peer needs a covariate. Give the design beta.")
     del options["estimator"]
-    options |= {
-        "name_x": names,
-        "slx_lags": _slx_lags(design, slx_lags),
-        "urn": design._labels["urn"],
-    }
-    options |= (
-        {"group": design._labels["group"]} if setting.peers.group else {"w": setting.peers.links}
-    )
+    # The labels are those of `dgp_peer`: the urn, and the group unless the peers are a network.
+    options |= design._labels | {"name_x": names, "slx_lags": _slx_lags(design, slx_lags)}
+    if not setting.peers.group:
+        options["w"] = setting.peers.links
     asked = ["person"] * person + ["absorb"] * absorb
 
     def fitted(draw: Draw) -> OLS_Peer:
