@@ -21,8 +21,8 @@ METHODS = {
     "Permutation": {"estimator": "ols", "vcov": "CR1", "test": "permutation", "draws": 99},
 }
 CAPTION = """\
-`python benchmarks/composition.py` fits `y ~ x + peer(x)` to {reps:,} samples with no peer effect, an
-own effect of 1 and errors of SD 0.6 + 0.5 |x|. Cells are rejections at 5%, in percent, with
+`python benchmarks/composition.py` fits `y ~ x + peer(x)` to {reps:,} samples with no peer effect,
+an own effect of 1 and errors of SD 0.6 + 0.5 |x|. Cells are rejections at 5%, in percent, with
 simulation error of {error:.2f} near 5. The permutation test has 99 draws."""
 
 if __name__ == "__main__":
