@@ -27,6 +27,7 @@ DATA = DATA.assign(
 DATA["text"] = DATA["c"].mask(DATA["gap"].isna())
 DATA["blank"], DATA["arrow"] = DATA["text"].fillna(""), DATA["text"].astype("string[pyarrow]")
 DATA["maybe"] = DATA["a"].astype("boolean").mask(DATA["gap"].isna())
+DATA["grade"] = pd.Categorical(DATA["text"], list("cab"), ordered=True)
 GAP, SEEN = DATA["gap"], DATA["gap"].notna()
 
 
@@ -80,6 +81,22 @@ SAME = {
     "I(blank == '')": GAP.isna(),
     "I(arrow == 'a')": (DATA["c"] == "a").where(SEEN),
     "C((k % 2).astype(str))": DATA["k"] % 2,
+    "I((x2 > 0) + (k > 1))": (DATA["x2"] > 0) * 1 + (DATA["k"] > 1),
+    "I(c.isin(['a']) - (a & b))": (DATA["c"] == "a") * 1 - (DATA["a"] & DATA["b"]),
+    "I(~maybe.fillna(False))": ~(DATA["a"] & SEEN),
+    "I(grade.fillna('c') > 'a')": DATA["text"] == "b",
+    "I(grade.fillna('none') == 'none')": GAP.isna(),
+    "I(grade.cat.add_categories('none').fillna('none') == 'none')": GAP.isna(),
+    "np.nanmean([gap, k], axis=0)": DATA[["gap", "k"]].mean(axis=1),
+    "gap.add(other, fill_value=0)": GAP.add(DATA["other"], fill_value=0),
+    "I(gap > np.nanmean(gap))": (GAP.mean() < GAP).where(SEEN),
+    "positive(log(x2))": (DATA["x2"] > 1).where(DATA["x2"] > 0),
+    "np.digitize(gap.shift(), [0])": np.sign(GAP.shift()).clip(lower=0),
+    "lag(gap)": GAP.shift(),
+    "I(gap - gap.shift())": GAP.diff(),
+    "I(gap.groupby(k).shift() > 0)": np.sign(GAP.groupby(DATA["k"]).shift()).clip(lower=0),
+    "I(gap * x2.rank())": GAP * DATA["x2"].rank(),
+    "I(gap * (other - np.median(other)))": GAP * (DATA["other"] - DATA["other"].median()),
     "abs(x2)": DATA["x2"].abs(),
     "I(x2.groupby(k).transform('mean'))": DATA.groupby("k")["x2"].transform("mean"),
 }
@@ -193,8 +210,17 @@ def test_codes_and_labels_both_match(stored):
         "I(k == 'other')": "I(k > 1)",
         "k.isin([1, 3])": "I(k != 2)",
         "I(2 * k)": "I(2 * k)",
+        "C(k, Treatment(2))": "C(k, Treatment(2))",
+        "C(k, contr.treatment(base='other (2)'))": "C(k, Treatment(2))",
+        "C(k, levels=[3, 1])": "C(k, levels=[3, 1])",
     }.items():
         assert_same(fit(data, f"y ~ {term}"), fit(DATA, f"y ~ {same}"))
+
+
+def test_predict_takes_the_fields_of_a_record_array_by_name():
+    y, x, group, urn = (DATA[name].to_numpy() for name in ("y", ["x1", "x2"], "group", "urn"))
+    model = sp.GM_Peer(y, x, group=group, urn=urn, name_x=["x1", "x2"])
+    assert_allclose(model.predict(DATA[["x2", "x1"]].to_records(index=False)), model.predict())
 
 
 def test_several_outcomes_survive_one_name():

@@ -3,6 +3,7 @@
 import ast
 import builtins
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from spreg_peer._input.variables import (
     without_blanks,
 )
 from spreg_peer._messages import Note, listed
-from spreg_peer._types import Mask
+from spreg_peer._types import Integers, Mask
 
 
 def _unquoted(name: str) -> None:
@@ -110,12 +111,16 @@ class Data:
             return ast.Name(key, ast.Load())
 
         notes: list[Note] = []
-        read = {
-            node: self._read(expression, node, columns[expression.name(node)].iloc[rows], notes)
-            for node in expression.uses
-            if expression.is_value(node) and expression.name(node) in columns
-        }
-        compared = expression.compared(self.local)
+        uses = [
+            n for n in expression.uses if expression.is_value(n) and self.has(expression.name(n))
+        ]
+        wider = _rows_of_calls(expression, uses, gaps, len(skipped))
+        read = {}
+        for node in uses:
+            seen = wider.get(expression.across_rows(node), rows)
+            column = columns[expression.name(node)].iloc[seen]
+            read[node] = self._read(expression, node, column, notes)
+        compared, summands = expression.compared(self.local), expression.summands()
 
         def change(node: Any) -> ast.AST:
             if node in read:
@@ -123,7 +128,10 @@ class Data:
             if node in stateful:
                 memory = state.setdefault(stateful[node], {})
                 node.keywords.append(ast.keyword("_state", named(memory)))
-            return ast.Call(named(watch), [node], []) if node in compared else node
+            steps: list[Any] = [partial(_narrowed, wider[node], rows)] if node in wider else []
+            for step in steps + [watch] * (node in compared) + [_countable] * (node in summands):
+                node = ast.Call(named(step), [node], [])
+            return node
 
         compiled = expression.compiled(change)
         try:
@@ -161,6 +169,9 @@ class Data:
         labels = self.frame.attrs.get("value_labels", {}).get(name)
         if labels and (matched or reading in ("number", "logic")):
             column = _codes_or_labels(column, labels, texts)
+        levels = expression.levels_named(node, self.local)
+        if labels and levels and not column.isin(levels).any():
+            column = _codes_or_labels(column, labels, [v for v in levels if isinstance(v, str)])
         if not is_numeric(column) or texts:
             known = set(column.dropna().unique())
             if (
@@ -170,7 +181,7 @@ class Data:
             ):
                 text = f"{name!r} never equals {listed(map(repr, matched), 3)}."
                 notes.append(Note(f"{text} It holds {listed(map(repr, known), 4)}."))
-        return _typed(column.reset_index(drop=True), reading)
+        return _typed(column.reset_index(drop=True), reading, expression.filler(node, self.local))
 
     def _other_names(self, expression: Expression) -> dict[str, Any]:
         """The functions and values that are not columns."""
@@ -205,6 +216,34 @@ class Data:
         return names
 
 
+def _rows_of_calls(
+    expression: Expression, uses: list[ast.Name], gaps: dict[str, Mask], n: int
+) -> dict[ast.AST | None, Integers]:
+    """The rows for each call such as ``x.mean()``, which gaps outside it must not change."""
+    skipped: dict[ast.AST, Mask] = {}
+    for node in uses:
+        if call := expression.across_rows(node):
+            skipped.setdefault(call, np.zeros(n, dtype=bool))
+            if not expression.is_moved(node):
+                skipped[call] |= gaps.get(expression.name(node), False)
+    return {call: np.flatnonzero(~gap) for call, gap in skipped.items()}
+
+
+def _narrowed(seen: Integers, rows: Integers, value: Any) -> Any:
+    """A value for each of the rows ``seen``, on only ``rows``; anything else as it is."""
+    if np.shape(value)[:1] != seen.shape or len(seen) == len(rows):
+        return value
+    kept = np.flatnonzero(np.isin(seen, rows))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.loc[kept].reset_index(drop=True)
+    return value[kept]
+
+
+def _countable(value: Any) -> Any:
+    """Booleans as numbers, since NumPy would add them as "or"."""
+    return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
+
+
 def _is_stateful(function: Any) -> bool:
     return getattr(function, "__is_stateful_transform__", False)
 
@@ -220,17 +259,22 @@ def _codes_or_labels(column: pd.Series, labels: dict[Any, str], texts: list[str]
     return column.astype(object).map(lambda value: wanted.get(value, value)).infer_objects()
 
 
-def _typed(column: pd.Series, reading: str) -> pd.Series:
-    """A column in the type that its use calls for; see `Expression.reading`."""
+def _typed(column: pd.Series, reading: str, filler: Any) -> pd.Series:
+    """A column in the type that its use calls for; see `Expression.reading` and `.filler`."""
+    if column.dtype == "category" and column.hasnans and reading != "cat":
+        # Categories refuse any new value, but as plain objects they lose their order.
+        if filler is None:
+            return column.astype(object)
+        return column if filler in column.cat.categories else column.cat.add_categories([filler])
     if not is_numeric(column):
-        # Categories refuse any new value, as from fillna.
-        opened = column.dtype == "category" and column.hasnans
-        return column.astype(object) if opened else column
+        return column
     if reading == "match" and rounding_of(column):
         # In single precision 0.1 equals the 0.1 that the column holds.
         return column
     numbers = pd.Series(as_floats(column, ""))
     kind = pd.api.types.infer_dtype(column)
+    if isinstance(filler, bool) and numbers.dropna().isin([0, 1]).all():
+        return numbers.astype("boolean")
     if reading == "number" or numbers.hasnans:
         return numbers
     if (reading == "logic" and numbers.isin([0, 1]).all()) or (reading, kind) == ("any", "boolean"):

@@ -20,6 +20,12 @@ _FILLING = {
     "fmax",
     "fmin",
 }
+# Calls that pass over missing values, but do not make a function around them safe for those.
+_SKIPPING = {"nansum", "nanmean", "nanmedian", "nanmin", "nanmax"}
+# Calls whose value for one row rests on other rows: on its neighbours, or on all of them.
+_MOVING = {"shift", "lag", "diff", "pct_change", "rolling", "cumsum", "cumcount"}
+_POOLING = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile"}
+_ACROSS_ROWS = {*_MOVING, *_POOLING, *_SKIPPING, "average", "rank", "qcut", "transform"}
 _NOTHING = {"nan", "NA", "None"}
 _COMPARING = {"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"}
 _MATCHING = {*_COMPARING, "map", "replace"}
@@ -88,8 +94,10 @@ class Expression:
         return self.text(node)
 
     def reading(self, node: ast.Name, local: Mapping[str, Any]) -> str:
-        """How a column is used here: as "logic", "number", "match", "alone" or "any"."""
+        """How a column is used here: as "logic", "number", "match", "alone", "cat" or "any"."""
         parent = self._parent[node]
+        if isinstance(parent, ast.Attribute) and parent.attr == "cat":
+            return "cat"
         if isinstance(parent, ast.BinOp | ast.UnaryOp):
             return "logic" if isinstance(parent.op, _LOGIC) else "number"
         if isinstance(parent, ast.Call):
@@ -104,6 +112,23 @@ class Expression:
         parent = self._parent[node]
         method = isinstance(parent, ast.Attribute)
         return _first_constants(self._parent[parent] if method else parent, local)
+
+    def filler(self, node: ast.Name, local: Mapping[str, Any]) -> Any:
+        """The constant in ``column.fillna(constant)``, or None."""
+        match self._parent.get(self._parent[node]):
+            case ast.Call(func=ast.Attribute(value=column, attr="fillna"), args=[value]):
+                return next(iter(_constants([value], local)), None) if column is node else None
+        return None
+
+    def levels_named(self, node: ast.Name, local: Mapping[str, Any]) -> list[Any]:
+        """The levels, or the base level, that ``C()`` asks of a column."""
+        call, given = self._parent[node], list[ast.expr]()
+        if isinstance(call, ast.Call) and _called(call) == "C":
+            given += [each.value for each in call.keywords if each.arg == "levels"]
+            for part in ast.walk(call):
+                if isinstance(part, ast.Call) and _called(part) in ("Treatment", "treatment"):
+                    given += [*part.args, *(each.value for each in part.keywords)]
+        return _constants(given, local)
 
     def _above(self, node: ast.AST) -> Iterator[tuple[ast.AST, ast.AST]]:
         """Each ancestor, with its child on the way there."""
@@ -120,15 +145,38 @@ class Expression:
         }
 
     def _is_filled(self, node: ast.AST, local: Mapping[str, Any]) -> bool:
-        """Whether a missing value here is replaced, or is in a branch that may not be taken."""
+        """Whether a missing value here is replaced, moved, or in a branch that may not count."""
+        if self.is_moved(node):
+            return True
         arithmetic = True
         for above, child in self._above(node):
             if isinstance(above, ast.Call) and (
-                _fills(above, local) or (arithmetic and _is_branch(above, child))
+                _fills(above, local) or (arithmetic and _may_pass_over(above, child))
             ):
                 return True
-            arithmetic &= isinstance(above, ast.BinOp | ast.Attribute)
+            arithmetic &= isinstance(above, ast.BinOp | ast.Attribute | ast.List)
         return False
+
+    def is_moved(self, node: ast.AST) -> bool:
+        """Whether a missing value here goes, still missing, to other rows, as by ``shift``."""
+        for above, _ in self._above(node):
+            if isinstance(above, ast.Compare) or _called(above) in _MOVING:
+                return not isinstance(above, ast.Compare)
+        return False
+
+    def across_rows(self, node: ast.AST) -> ast.AST | None:
+        """The outermost call around a part that reads other rows than one's own."""
+        calls = [above for above, _ in self._above(node) if _called(above) in _ACROSS_ROWS]
+        return calls[-1] if calls else None
+
+    def summands(self) -> set[ast.AST]:
+        """The parts that are added or subtracted."""
+        return {
+            node
+            for node, parent in self._parent.items()
+            if isinstance(node, ast.expr)
+            and isinstance(getattr(parent, "op", None), ast.Add | ast.Sub | ast.USub)
+        }
 
     def dealt_with(self, local: Mapping[str, Any]) -> set[str]:
         """The names whose missing values the code takes care of."""
@@ -136,14 +184,16 @@ class Expression:
         return self.asked() | ({self.name(node) for node in self.uses} - bare)
 
     def compared(self, local: Mapping[str, Any]) -> set[ast.AST]:
-        """The computed parts whose missing values a comparison would turn into False."""
+        """The computed parts whose missing values a comparison or a function would hide."""
         asked, found = self.asked(), set[ast.AST]()
         for node, parent in self._parent.items():
             method = isinstance(parent, ast.Attribute) and parent.attr in {*_COMPARING, "astype"}
             if not isinstance(node, ast.Call | ast.BinOp) or self._is_filled(node, local):
                 continue
             names = {self.name(each) for each in ast.walk(node) if isinstance(each, ast.Name)}
-            if (method or isinstance(parent, ast.Compare)) and not names & asked:
+            passed = _called(parent) in local or _called(node) in _MOVING
+            passed &= self.across_rows(node) is None
+            if (method or passed or isinstance(parent, ast.Compare)) and not names & asked:
                 found.add(node)
         return found
 
@@ -173,11 +223,14 @@ def _words(node: ast.AST) -> set[str]:
 def _first_constants(node: ast.AST, local: Mapping[str, Any]) -> list[Any]:
     """What a comparison, or a method such as ``isin`` or ``map``, matches a column against."""
     if isinstance(node, ast.Compare):
-        sides = [node.left, *node.comparators]
-    elif isinstance(node, ast.Call) and _called(node) in _MATCHING:
-        sides = node.args[:1]
-    else:
-        return []
+        return _constants([node.left, *node.comparators], local)
+    if isinstance(node, ast.Call) and _called(node) in _MATCHING:
+        return _constants(node.args[:1], local)
+    return []
+
+
+def _constants(sides: list[ast.expr], local: Mapping[str, Any]) -> list[Any]:
+    """The texts and numbers that these parts are, or list."""
     found: list[Any] = []
     for side in sides:
         try:
@@ -188,8 +241,10 @@ def _first_constants(node: ast.AST, local: Mapping[str, Any]) -> list[Any]:
     return [value for value in found if isinstance(value, str | Number)]
 
 
-def _is_branch(call: ast.Call, child: ast.AST) -> bool:
-    """Whether ``child`` is a value that ``where`` or ``mask`` chooses, and not the condition."""
+def _may_pass_over(call: ast.Call, child: ast.AST) -> bool:
+    """Whether ``child`` is a value that ``where`` chooses, or that ``np.nanmean`` may skip."""
+    if _called(call) in _SKIPPING or any(each.arg == "fill_value" for each in call.keywords):
+        return True
     return _called(call) in ("where", "mask") and child not in call.args[:1]
 
 

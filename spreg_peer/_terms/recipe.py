@@ -59,11 +59,12 @@ class Recipe:
 
     def _columns(self, table: Table, names: list[str]) -> pd.DataFrame:
         frame = table.frame
+        # A record array has no labels of its own, but its fields may bear the names.
+        for known in (self.labels if table.named else None, names):
+            if known is not None and all(name in frame.columns for name in known):
+                check_columns(frame, known)
+                return frame[known].set_axis(names, axis=1)
         if table.named:
-            for known in (self.labels, names):
-                if known is not None and all(name in frame.columns for name in known):
-                    check_columns(frame, known)
-                    return frame[known].set_axis(names, axis=1)
             pairs = zip(frame.columns, names, strict=False)
             misplaced = any(column in names and column != name for column, name in pairs)
             if self.labels or (self.named and (misplaced or frame.shape[1] != len(names))):
