@@ -125,6 +125,11 @@ def test_a_function_that_may_deal_with_only_some_gaps_warns():
         fit(DATA, "y ~ both(gap, other)", context=local)
 
 
+def test_a_lag_that_skips_over_gaps_warns():
+    with pytest.warns(sp.PeerWarning, match="may take the wrong row"):
+        fit(DATA, "y ~ I((gap > 0).shift())")
+
+
 def test_local_values_in_predict():
     model = fit(DATA, "y ~ I(x1 > cut) + z", context=LOCAL)
     assert_allclose(model.predict(DATA.assign(cut=5)), model.predict())

@@ -150,6 +150,9 @@ class Data:
         values.undefined = missing & ~np.logical_or.reduce([skipped, *values.gaps.values()])
         values.rounding = max(map(rounding_of, columns.values()), default=0.0)
         values.notes += notes
+        if any(gaps[k].any() for k in expression.compared_then_moved() & gaps.keys()):
+            text = f"{name} skips over rows with missing values, so it may take the wrong row."
+            values.notes.append(Note(f"{text} Compare last, as in I(x.shift() > 0)."))
         passed = [k for k, column in columns.items() if k not in gaps and column.hasnans]
         if len(passed) > 1 and any(callable(self.local.get(key)) for key in names):
             text = (

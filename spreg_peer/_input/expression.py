@@ -164,6 +164,15 @@ class Expression:
                 return not isinstance(above, ast.Compare)
         return False
 
+    def compared_then_moved(self) -> set[str]:
+        """The names whose gaps close up before a move, as in ``(x > 0).shift()``."""
+        return {
+            self.name(node)
+            for node in self.uses
+            if any(_called(above) in _MOVING for above, _ in self._above(node))
+            and not self.is_moved(node)
+        }
+
     def across_rows(self, node: ast.AST) -> ast.AST | None:
         """The outermost call around a part that reads other rows than one's own."""
         calls = [above for above, _ in self._above(node) if _called(above) in _ACROSS_ROWS]
