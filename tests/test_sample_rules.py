@@ -198,7 +198,16 @@ def test_a_group_crosses_urns_even_if_its_member_there_lacks_the_outcome():
     others = fit(DATA[DATA["group"] != DATA["group"][0]])
     for missing in ("drop-groups", "drop-rows"):
         assert_same(fit(data, missing=missing, crossing="drop"), others)
-    assert "Split 1 group" in warnings_of(lambda: fit(data, missing="drop-groups"))
+    assert_same(fit(data, missing="drop-groups"), others)
+    assert "breaks 1 group" in warnings_of(lambda: fit(data))
+
+
+def test_a_lone_row_without_the_outcome_spares_its_label_where_labels_restart():
+    data = grouped(layout=[[4] * 6] * 2)
+    data = data[(data["group"] != data["group"][0]) | (data.index == 0)]
+    data = data.assign(y=data["y"].mask(data.index == 0))
+    restarting = data.assign(group=data.groupby("urn")["group"].rank("dense"))
+    assert_same(fit(restarting, missing="drop-groups"), fit(data, missing="drop-groups"))
 
 
 @given(seeds)

@@ -119,11 +119,22 @@ def broken_rows(
     if by_label:
         lost = np.isin(cells.label, cells.label[lost]) | unplaced
     else:
-        lost |= unplaced & ~cells.shared()
+        lost |= (unplaced & ~cells.shared()) | _lost_a_stray(cells, left)
     lost &= left > 0
     broken = np.zeros(len(usable), dtype=bool)
     broken[cells.rows[np.repeat(lost, cells.sizes)]] = True
     return broken & usable, len(np.unique(cells.label[lost])) if by_label else int(lost.sum())
+
+
+def _lost_a_stray(cells: Cells, left: Integers) -> Mask:
+    """The cells whose label is elsewhere only on lone rows, of which none is ``left``.
+
+    Where most labels recur across urns, such a row is no member of the group.
+    """
+    stray, shared = (cells.sizes == 1) & (left == 0), cells.shared()
+    if 2 * np.count_nonzero(shared & ~stray) > np.count_nonzero(~stray):
+        return np.zeros_like(stray)
+    return shared & (np.bincount(cells.label, ~stray)[cells.label] == 1)
 
 
 def group_layout(cells: Cells, usable: Mask | None, rules: Rules, ledger: Ledger) -> Layout | None:
