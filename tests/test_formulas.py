@@ -81,8 +81,8 @@ SAME = {
     "I(blank == '')": GAP.isna(),
     "I(arrow == 'a')": (DATA["c"] == "a").where(SEEN),
     "C((k % 2).astype(str))": DATA["k"] % 2,
-    "I((x2 > 0) + (k > 1))": (DATA["x2"] > 0) * 1 + (DATA["k"] > 1),
-    "I(c.isin(['a']) - (a & b))": (DATA["c"] == "a") * 1 - (DATA["a"] & DATA["b"]),
+    "I((x2 > 0) + (k > 1))": (DATA["x2"] > 0) | (DATA["k"] > 1),
+    "I(1*(x2 > 0) + (k > 1))": (DATA["x2"] > 0) * 1 + (DATA["k"] > 1),
     "I(~maybe.fillna(False))": ~(DATA["a"] & SEEN),
     "I(grade.fillna('c') > 'a')": DATA["text"] == "b",
     "I(grade.fillna('none') == 'none')": GAP.isna(),
@@ -123,6 +123,11 @@ def test_a_function_that_may_deal_with_only_some_gaps_warns():
     local = {"both": lambda a, b: a.fillna(0) + (b > 0)}
     with pytest.warns(sp.PeerWarning, match="missing values of gap, other"):
         fit(DATA, "y ~ both(gap, other)", context=local)
+
+
+def test_a_sum_of_conditions_warns():
+    with pytest.warns(sp.PeerWarning, match='means "or"'):
+        fit(DATA, "y ~ I((x2 > 0) + (k > 1))")
 
 
 def test_a_lag_that_skips_over_gaps_warns():

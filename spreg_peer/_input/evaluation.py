@@ -120,7 +120,7 @@ class Data:
             seen = wider.get(expression.across_rows(node), rows)
             column = columns[expression.name(node)].iloc[seen]
             read[node] = self._read(expression, node, column, notes)
-        compared, summands = expression.compared(self.local), expression.summands()
+        compared = expression.compared(self.local)
 
         def change(node: Any) -> ast.AST:
             if node in read:
@@ -129,7 +129,9 @@ class Data:
                 memory = state.setdefault(stateful[node], {})
                 node.keywords.append(ast.keyword("_state", named(memory)))
             steps: list[Any] = [partial(_narrowed, wider[node], rows)] if node in wider else []
-            for step in steps + [watch] * (node in compared) + [_countable] * (node in summands):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+                steps.append(partial(_checked_sum, name, notes))
+            for step in steps + [watch] * (node in compared):
                 node = ast.Call(named(step), [node], [])
             return node
 
@@ -242,9 +244,11 @@ def _narrowed(seen: Integers, rows: Integers, value: Any) -> Any:
     return value[kept]
 
 
-def _countable(value: Any) -> Any:
-    """Booleans as numbers, since NumPy would add them as "or"."""
-    return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
+def _checked_sum(name: str, notes: list[Note], value: Any) -> Any:
+    if getattr(getattr(value, "dtype", None), "kind", "") == "b":
+        text = f'In {name}, + between two conditions means "or", as in NumPy. To count them,'
+        notes.append(Note(f"{text} write 1*(a > 0) + (b > 0); for either, write |."))
+    return value
 
 
 def _is_stateful(function: Any) -> bool:

@@ -178,15 +178,6 @@ class Expression:
         calls = [above for above, _ in self._above(node) if _called(above) in _ACROSS_ROWS]
         return calls[-1] if calls else None
 
-    def summands(self) -> set[ast.AST]:
-        """The parts that are added or subtracted."""
-        return {
-            node
-            for node, parent in self._parent.items()
-            if isinstance(node, ast.expr)
-            and isinstance(getattr(parent, "op", None), ast.Add | ast.Sub | ast.USub)
-        }
-
     def dealt_with(self, local: Mapping[str, Any]) -> set[str]:
         """The names whose missing values the code takes care of."""
         bare = {self.name(node) for node in self.uses if not self._is_filled(node, local)}

@@ -168,6 +168,11 @@ class _Factor:
                 coding = {i: float(value) for i, value in enumerate(column) if value}
                 ending = template.format(name="", field=field)
                 self.codings[ending] = {"levels": levels, "coding": coding}
+        elif count := re.fullmatch(r"hashed\(.*, (?:levels=)?(\d+)\)", name):
+            levels = np.arange(int(count[1]))
+            self.codings = {
+                f"[{i}]": {"levels": levels, "coding": {i: 1.0}} for i in levels.tolist()
+            }
         endings = "|".join(map(re.escape, self.codings)) or r"|\[[^\]]*\]"
         self.pattern = f"{re.escape(name)}({endings})"
 
