@@ -144,6 +144,7 @@ def test_networks_cluster_by_urn_and_leave_out_isolates():
     dense = DenseOLS(rows["y"], rows[["x1", "w"]], [rows["urn"]], rows["urn"])
     model = ols(data, w=sparse.csr_array(w))
     assert (model.cluster, model.n) == ("urn", len(rows))
+    assert not any("of zero" in note for note in model.notes)
     assert_allclose(model.vm, dense.cr2)
     assert_allclose(model.df, dense.df)
 
@@ -220,6 +221,9 @@ def test_default_clusters_hold_whole_people_where_enough_remain():
         ("y ~ x2 + peer(x1)", {}, "x1 enters, but one's own is neither"),
         ("y ~ x1:x2 + peer(x1)", {}, "x1 enters, but one's own is neither"),
         ("y ~ x1:peer(x1)", {}, "x1 enters, but one's own is neither"),
+        ("y ~ I(x1**2) + peer(x1)", {}, "x1 enters, but one's own is neither"),
+        (FORMULA + " | group", {}, "fixed effects absorb the groups"),
+        (FORMULA, {"urn": "group"}, "fixed effects absorb the groups"),
         (FORMULA + " + by_f | f", {}, "Dropped by_f: absorbed"),
         (FORMULA + " + I(group == 0)", {"cluster": "urn"}, "rest on a single cluster"),
         (FORMULA, {"cluster": "urn", "vcov": "CR1"}, "only 8 clusters"),
@@ -232,11 +236,42 @@ def test_warnings(data, formula, options, message):
         ols(data, formula, **options)
 
 
+@pytest.mark.parametrize("formula", ["y ~ peer(y)", "np.exp(y) ~ peer_max(y)", "y ~ peer(twin)"])
+def test_nobody_is_advised_to_add_the_outcome_as_a_regressor(data, formula):
+    (note,) = ols(data.assign(twin=data["y"]), formula).notes
+    assert "use GM_Peer" in note
+
+
+@pytest.mark.parametrize("nullable", [False, True])
+def test_a_missing_value_passes_no_comparison_in_a_subset(data, nullable):
+    gap, high = data.index % 5 == 0, data["x1"] > 0
+    z, kind = data["x2"].mask(gap), high.map({True: "a&b", False: "c"}).mask(gap, "")
+    data = data.assign(z=z, **{"my kind": kind})
+    cases = {
+        "z != 0": ~gap,
+        "not z > @cut": z <= 0,
+        "~(z > 0 & x1 > 0)": (z <= 0) | ~high,
+        "z > 0 | x1 > 0": (z > 0) | high,
+        "z.isna() or z > 0": ~(z <= 0),
+        "z.fillna(1) > 0": ~(z <= 0),
+        "`my kind` != 'a&b'": ~gap & ~high,
+        "`my kind` not in ['c']": ~gap & high,
+    }
+    data = data.convert_dtypes() if nullable else data
+    for text, rows in cases.items():
+        assert ols(data, subset=text, context={"cut": 0}).sample.tolist() == list(rows), text
+    assert f"missing in {gap.sum()})" in ols(data, subset="z != 0").notes[0]
+
+
 def test_an_own_trait_may_be_absorbed_or_held_fixed(data):
     data = data.assign(high=data["x1"] > 0)
     quietly(ols, panel(3, regroup=True), "y ~ peer(x1) | person", person="person")
     quietly(ols, data, "y ~ peer(high)", subset="high")
     quietly(ols, data, "y ~ x1 + peer(I(x1 > 1))")
+    quietly(ols, data, "y ~ np.log(x1 + 9) + peer(x1)")
+    quietly(ols, data, "y ~ x1 + x2 + x2:peer(x1) | group")
+    gaps = data.assign(x1=data["x1"].mask(data.index == 5))
+    quietly(ols, gaps, "y ~ x1.fillna(0) + peer(x1)", weights="weight")
     star = datasets.load_star()
     model = ols(star, "read ~ free_lunch * peer(free_lunch)", group="classroom", urn="school")
     assert all(note.startswith("Dropped") for note in model.notes)

@@ -1,5 +1,7 @@
 """Ready-made assignments, their predicted effects, and the plot of an interaction."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import samples
 from dense_ols import DenseOLS
 from hypothesis import given
 from numpy.testing import assert_allclose
-from test_ols import ols, peer_mean, quietly
+from test_ols import ols, panel, peer_mean, quietly
 
 from spreg_peer import (
     PeerWarning,
@@ -84,10 +86,32 @@ def test_what_a_regrouping_cannot_cover_is_said(data):
         ols(data, "y ~ x1 + peer(x1) + peer_sum(x1)").regrouping_effect(data["group"] // 2)
     with pytest.warns(PeerWarning, match="labels of 1 person are ignored"):
         ols(data.assign(group=alone)).regrouping_effect(data["group"])
+    with pytest.warns(PeerWarning, match="ready looks like a peer column"):
+        ready = data.assign(ready=peer_mean(data, "x2"))
+        ols(ready, "y ~ x1 + peer(x1) + x2 + ready").regrouping_effect("group")
     with pytest.raises(ValueError, match="no peer terms"):
         ols(data, "y ~ x1").regrouping_effect("group")
     with pytest.raises(ValueError, match="rows"):
         ols(data).regrouping_effect([1, 1, 2, 2])
+
+
+def test_a_stored_model_regroups_as_the_original_does(data):
+    model = ols(data, "y ~ x1 + kind*peer(x1) + I(peer(x1)**2)")
+    new = tracked_groups(data["x1"], data["group"], data["urn"])
+    found = pickle.loads(pickle.dumps(model)).regrouping_effect(new, by="kind")
+    pd.testing.assert_frame_equal(found, model.regrouping_effect(new, by="kind"))
+    with pytest.raises(ValueError, match="slimmed"):
+        model.slim().regrouping_effect(new)
+
+
+def test_a_regrouping_makes_nobody_their_own_peer():
+    data = panel(2, regroup=True)
+    data = data.assign(urn=data["urn"] % 10)
+    model = ols(data, person="person")
+    with pytest.raises(ValueError, match=r"their own peer.*period as part of the urn"):
+        model.regrouping_effect(tracked_groups(data["x1"], data["group"], data["urn"]))
+    new = tracked_groups(data["x1"], data["group"], data[["urn", "period"]])
+    assert model.regrouping_effect(new)["n"].item() == len(data)
 
 
 def test_a_range_that_one_tiny_class_stretches_still_brings_the_warning():

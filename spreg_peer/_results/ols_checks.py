@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from spreg_peer._estimators.ols import Clustered, OLSEstimate
+from spreg_peer._estimators.ols import Clustered, LeastSquares, OLSEstimate
 from spreg_peer._messages import Note, listed
-from spreg_peer._operators.fixed_effects import FixedEffects
+from spreg_peer._operators.fixed_effects import FixedEffects, lies_within
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
+from spreg_peer._terms.recipe import Variables
 from spreg_peer._terms.term import Column, Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector
 
 _FEW_DF = 4
+_MOST_LEFT = 0.25
 
 
 def peer_means_of(variable: Vector, peers: Weights, columns: Matrix, used: Mask) -> Mask:
@@ -25,39 +27,56 @@ def peer_means_of(variable: Vector, peers: Weights, columns: Matrix, used: Mask)
     return np.asarray(gap.max(axis=0) < 1e-4 * np.ptp(mean[known]))
 
 
-def exclusion_notes(terms: list[Term], values: Matrix, peers: Weights, used: Mask) -> list[Note]:
-    """A warning if a regressor rests on the peers' outcome, which is the first of ``terms``."""
-    outcome = terms[0]
+def exclusion_notes(
+    variables: Variables,
+    values: Matrix,
+    kept: list[Term],
+    peers: Weights,
+    used: Mask,
+    fit: LeastSquares,
+) -> list[Note]:
+    """Warnings of exclusion bias: from the peers' outcome, or a trait without one's own."""
+    outcome, same = variables.terms[0], peer_means_of(values[:, 0], peers, values, used)
     found = [
-        term.name
-        for term, same in zip(terms, peer_means_of(values[:, 0], peers, values, used), strict=True)
-        if same
+        term
+        for term, is_mean in zip(variables.terms, same, strict=True)
+        if is_mean
         or any(isinstance(p, Peer) and p.reads >= outcome.reads > set() for p in term.walk())
     ]
     text = (
-        f"{listed(found)} rests on the peers' {outcome.name}. OLS of a variable on its own peer "
-        "mean suffers from exclusion bias, and for an outcome from reflection too: it is wrong "
-        "even under random assignment. To test whether assignment was random, use "
-        "assignment_test; for the effect of peers' outcomes, use GM_Peer."
+        f"{listed(term.name for term in found)} rests on the peers' {outcome.name}. OLS of a "
+        "variable on its own peer mean suffers from exclusion bias, and for an outcome from "
+        "reflection too: it is wrong even under random assignment. To test whether assignment was "
+        "random, use assignment_test; for the effect of peers' outcomes, use GM_Peer."
     )
-    return [Note(text)] * bool(found)
+    # Nobody can add the outcome as a regressor, so those terms get no such advice.
+    others = [term for term in kept if not (term.uses_peers and term in found)]
+    own = variables.own(values)
+    return [Note(text)] * bool(found) + _own_trait_notes(others, own, fit, used)
 
 
-def own_trait_notes(
-    terms: list[Term], own: dict[str, Vector], model: Clustered, used: Mask
+def _own_trait_notes(
+    terms: list[Term], own: dict[str, Vector], fit: LeastSquares, used: Mask
 ) -> list[Note]:
     """A warning if the peers' value of a trait enters, and nothing holds one's own fixed."""
-    plain = (term for term in terms if isinstance(term, Column) and not term.uses_peers)
-    held = set().union(*(term.reads for term in plain))
+    plain = [term for term in terms if isinstance(term, Column) and not term.uses_peers]
+    keys, read = {term.key for term in plain}, set().union(*(term.reads for term in plain))
     traits = {
         trait.key: trait
         for term in terms
         for part in term.walk()
         if isinstance(part, Peer)
         for trait in part.own_parts()
-        if not trait.reads <= held
+        if trait.key not in keys
     }
-    free = [trait.name for key, trait in traits.items() if _varies(own[key][used], model)]
+
+    def is_free(trait: Term) -> bool:
+        if not trait.reads <= read:
+            return _share_left(own[trait.key][used], fit) > 1e-9
+        # One's own x serves for any function of it. A function of x must stand in for most of x.
+        return trait.name in read and _share_left(own[trait.key][used], fit) > _MOST_LEFT
+
+    free = [trait.name for trait in traits.values() if is_free(trait)]
     text = (
         f"The peers' {listed(free)} enters, but one's own is neither in the model nor absorbed. "
         "Within an urn the two are negatively related, since nobody is their own peer, so the "
@@ -66,19 +85,38 @@ def own_trait_notes(
     return [Note(text)] * bool(free)
 
 
-def _varies(trait: Vector, model: Clustered) -> bool:
-    """Whether anything is left of a trait, where it is seen, beside the model's other parts."""
-    fit, seen = model.regression, ~np.isnan(trait)
+def _share_left(trait: Vector, fit: LeastSquares) -> float:
+    """The share of a trait's variance, where it is seen, that the model's parts leave over."""
+    seen = ~np.isnan(trait)
     if not seen.any() or not np.ptp(trait[seen]):
-        return False
+        return 0.0
     trait = trait[seen] - trait[seen].mean()
     if seen.all():
         left = fit.absorb(trait[:, None])[0]
         left -= fit.q @ (fit.q.T @ left)
     else:
         urns, further = fit.effects.urns, [codes[seen] for codes in fit.effects.further]
-        left = FixedEffects(urns.restrict(seen), further, largest_first=True).absorb(trait)
-    return bool(np.sum(left**2) > 1e-9 * (trait @ trait))
+        effects = FixedEffects(urns.restrict(seen), further, largest_first=True)
+        basis = fit.q if fit.scale is None else fit.q / fit.scale[:, None]
+        left, basis = effects.absorb(trait), effects.absorb(basis[seen])
+        left = left - basis @ np.linalg.lstsq(basis, left, rcond=1e-8)[0]
+    return float(np.sum(left**2) / (trait @ trait))
+
+
+def absorbed_group_notes(
+    terms: list[Term], groups: Partition | None, effects: FixedEffects
+) -> list[Note]:
+    """A warning if groups have effects of their own, beside a peer term that stands alone."""
+    alone = [term.name for term in terms if isinstance(term, Peer)]
+    if not alone or groups is None:
+        return []
+    levels = [effects.urns, *map(Partition.from_codes, effects.further)]
+    text = (
+        f"The fixed effects absorb the groups. Within a group {listed(alone)} varies only with "
+        "one's own trait, so random assignment says nothing of its effect. Use an urn, and fixed "
+        "effects, that hold several groups."
+    )
+    return [Note(text)] * any(lies_within(each, groups) for each in levels)
 
 
 def _few_in_each_urn(clusters: Partition, urns: Partition) -> bool:

@@ -161,8 +161,12 @@ class OlsResults(Results):
         try:
             return select(Table(self.frame, self.origin.index is not None, True), argument)
         except ValueError as error:
-            hint = " A stored model keeps only the columns that it uses: pass the values instead."
-            raise ValueError(str(error) + hint * self.pruned) from None
+            kept = (
+                "A stored model keeps only the columns that it uses"
+                if self.pruned
+                else "The model has the columns as they were when it was fitted"
+            )
+            raise ValueError(f"{error} {kept}: for another, pass the values instead.") from None
 
     def on_roster(self, argument: Any, what: str) -> Table:
         """Labels, or the columns that name them, for the people of the roster."""

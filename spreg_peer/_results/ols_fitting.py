@@ -7,7 +7,7 @@ import numpy as np
 
 from spreg_peer._estimators.ols import Clustered, Regression
 from spreg_peer._input.labels import code_labels
-from spreg_peer._input.regression import checked_weights, name_of, single, subset_rows
+from spreg_peer._input.regression import checked_weights, name_of, single, subset_values
 from spreg_peer._input.variables import as_floats
 from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.groups import Groups
@@ -69,9 +69,10 @@ def fit_ols_model(
         why = "".join(f"{note.text} " for note in notes)
         raise Undefined(f"No regressor is left to estimate. {why}Add one that varies.")
     model = Clustered(fit, regression.clusters(used), vcov)
-    estimate, own = model.estimate(), variables.own(sample.values)
-    notes += ols_checks.exclusion_notes(variables.terms, sample.values, peers, used)
-    notes += ols_checks.own_trait_notes(terms, own, model, used)
+    estimate = model.estimate()
+    groups = peers.groups.restrict(used) if isinstance(peers, Groups) else None
+    notes += ols_checks.absorbed_group_notes(written, groups, fit.effects)
+    notes += ols_checks.exclusion_notes(variables, sample.values, terms, peers, used, fit)
     notes += [*clusters.notes, *estimate.notes]
     notes += ols_checks.inference_notes(terms, estimate, model, vcov)
     return OlsResults(
@@ -86,7 +87,7 @@ def fit_ols_model(
         vcov=estimate.vcov,
         n=fit.effects.urns.n,
         n_urns=fit.effects.urns.count,
-        n_groups=peers.groups.restrict(used).count if isinstance(peers, Groups) else None,
+        n_groups=None if groups is None else groups.count,
         n_clusters=estimate.n_clusters,
         r2=fit.r2,
         r2_within=fit.r2_within,
@@ -110,11 +111,15 @@ def _choose_rows(
 ) -> tuple[Sample, Variables, Mask, Vector | None]:
     """The roster with its terms and the regression's rows; who could be among those; weights."""
     rows, tables, (y, y_values) = sample.layout.rows, given.tables, given.outcome
-    ledger = Ledger(dict(sample.dropped), list(sample.notes))
+    # Isolates are on the roster, but have no peer mean here.
+    notes = [note for note in sample.notes if "peer means of zero" not in note.text]
+    ledger = Ledger(dict(sample.dropped), notes)
     chosen = np.ones(len(rows), dtype=bool)
     if "subset" in tables:
-        chosen = subset_rows(tables["subset"])[rows]
-        _set_aside(ledger, "outside the subset", ~chosen, "outside the subset", warn=False)
+        passes = subset_values(tables["subset"])[rows]
+        chosen, unknown = passes == 1, np.count_nonzero(np.isnan(passes))
+        text = "outside the subset" + f" (its condition is missing in {unknown:,})" * bool(unknown)
+        _set_aside(ledger, "outside the subset", ~chosen, text, warn=False)
 
     gaps = {y.name: np.isnan(*y_values.columns.values())} | given.x.gaps
     gaps["the urn label"] = given.setting.urn.codes < 0

@@ -1,7 +1,6 @@
 """The permutation test of a fitted `OLS_Peer`: which terms, who swaps with whom, and the draws."""
 
 import numbers
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,20 +17,14 @@ from spreg_peer._input.regression import name_of
 from spreg_peer._messages import Note, Undefined, listed, suggestion
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
-from spreg_peer._results.ols_checks import peer_means_of
+from spreg_peer._results.held_columns import ELSEWHERE, held_columns, stale_notes, varies_within
 from spreg_peer._results.ols_fit import OlsResults
 from spreg_peer._sample.sample import Layout
 from spreg_peer._seeds import entropy_of
 from spreg_peer._terms.people import People
 from spreg_peer._terms.term import Column, Peer, Product, Term
-from spreg_peer._types import Integers, Mask, Vector
-
-_ELSEWHERE = (
-    "A peer column computed elsewhere, as by peer_terms, cannot be recomputed for new groups. "
-    "Write it as a peer term, such as peer(x), and fit again."
-)
+from spreg_peer._types import Integers, Vector
 
 
 class Draws(NamedTuple):
@@ -49,7 +42,7 @@ def reshuffled(
     values, terms, peers = results.values, results.terms, results.structure.whole
     tested = _tested(results, names)
     lottery, name, notes = _lottery(results, strata)
-    notes += _fixed_column_notes(results, lottery.pool_of_each_row)
+    notes += _held_column_notes(results, lottery.pool_of_each_row)
     moving = [j for j, term in enumerate(terms) if term.uses_peers]
     if len(tested) < len(moving):
         text = "The other peer terms change too, so the test is approximate if they matter."
@@ -132,7 +125,7 @@ def _same_roster(a: Layout, b: Layout) -> bool:
 def _tested(results: OlsResults, names: str | Sequence[str] | None) -> list[int]:
     moving = [j for j, term in enumerate(results.terms) if term.uses_peers]
     if not moving:
-        raise ValueError(f"The model has no peer terms to test. {_ELSEWHERE}")
+        raise ValueError(f"The model has no peer terms to test. {ELSEWHERE}")
     if names is None:
         return moving
     positions, tested = results.positions, []
@@ -142,7 +135,7 @@ def _tested(results: OlsResults, names: str | Sequence[str] | None) -> list[int]
             raise ValueError(f"The model has no term {name!r}. {suggestion(name, positions)}")
         if not set(found) <= set(moving):
             raise ValueError(
-                f"{name!r} is not a peer term, so reshuffling leaves it as it is. {_ELSEWHERE}"
+                f"{name!r} is not a peer term, so reshuffling leaves it as it is. {ELSEWHERE}"
             )
         tested += found
     if not tested:
@@ -199,7 +192,7 @@ def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, lis
             notes.append(Note(text))
     pools = lottery.pool_of_each_row
     if isinstance(peers, Groups):
-        movable = pools.spread(pools.sum(_varies_within(peers.groups.codes, pools))) > 0
+        movable = pools.spread(pools.sum(varies_within(peers.groups.codes, pools))) > 0
     else:
         movable = pools.size_of_each_row > 1
     if not movable.any():
@@ -229,47 +222,12 @@ def _turns(owner: Integers, source: Integers, rank: Integers) -> Integers:
     return turn[source]
 
 
-def _varies_within(values: Any, parts: Partition) -> Vector:
-    """Marks the rows that differ from some one row of their part."""
-    some = np.empty(parts.count, dtype=values.dtype)
-    some[parts.codes] = values
-    return (values != parts.spread(some)) * 1.0
-
-
-def _fixed_column_notes(results: OlsResults, pools: Partition) -> list[Note]:
-    """People keep their own covariates, which is wrong for one that describes their group."""
-    peers, used = results.structure.whole, results.rows
-    terms: list[Term] = [term for term in results.terms if not term.uses_peers]
-    own = results.variables.own(results.sample.values)
-    if not terms:
-        return []
-    columns = np.column_stack([own[term.key] for term in terms])
-    for variable in own.values():
-        for j in np.flatnonzero(peer_means_of(variable, peers, columns, used)):
-            raise ValueError(f"{terms[j].name!r} is a peer mean. {_ELSEWHERE}")
-
-    pools, shared, suspect = pools.restrict(used), [], []
-    for term, column in zip(terms, columns[used].T, strict=True):
-        if _varies_within(column, pools).mean() < 0.02:
-            continue
-        if (
-            isinstance(peers, Groups)
-            and not _varies_within(column, peers.groups.restrict(used)).any()
-        ):
-            shared.append(term.name)
-        elif re.match(r"W\d*_|peer", term.name) or _alike_among_peers(column, pools, peers, used):
-            suspect.append(term.name)
-    group_level = (
-        f"{listed(shared)} describes whole groups, but stays with each person in a reshuffle. To "
-        "form new groups only among people who share it, pass it as strata=."
+def _held_column_notes(results: OlsResults, pools: Partition) -> list[Note]:
+    held = held_columns(results, pools)
+    if held.peer_means:
+        raise ValueError(f"{held.peer_means[0]!r} is a peer mean. {ELSEWHERE}")
+    text = (
+        f"{listed(held.shared)} describes whole groups, but stays with each person in a reshuffle. "
+        "To form new groups only among people who share it, pass it as strata=."
     )
-    doubt = f"{listed(suspect)} looks like a peer column, but stays as it is. {_ELSEWHERE}"
-    return [Note(group_level, warn=False)] * bool(shared) + [Note(doubt)] * bool(suspect)
-
-
-def _alike_among_peers(column: Vector, pools: Partition, peers: Weights, used: Mask) -> bool:
-    """Whether peers resemble each other far more than any lottery would make them."""
-    own = np.full(peers.n, np.nan)
-    own[used] = pools.demean(column)
-    slope = np.nansum(own * peer_statistic(peers, own, "mean")) / np.nansum(own**2)
-    return bool(slope > max(0.4, 8 / np.sqrt(len(column))))
+    return [Note(text, warn=False)] * bool(held.shared) + stale_notes(held.suspect)

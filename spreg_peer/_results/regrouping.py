@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.labels import code_labels
-from spreg_peer._input.roster import read_setting
+from spreg_peer._input.labels import Labels, code_labels
+from spreg_peer._input.roster import Setting, read_setting
 from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
+from spreg_peer._results.held_columns import held_columns, stale_notes
 from spreg_peer._results.ols_fit import OlsResults
 from spreg_peer._results.prediction import Traits, as_fitted, default_urns
+from spreg_peer._sample.people import own_peers
 from spreg_peer._terms.assemble import everyone_with_peers
 from spreg_peer._terms.term import Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector
@@ -26,7 +28,8 @@ def regrouping_effect(
     results: OlsResults, group: Any, w: Any, match: str, by: Any, alpha: float
 ) -> tuple[pd.DataFrame, list[Note]]:
     terms = [term for term in results.variables.terms[1:] if term.uses_peers]
-    if not any(term in results.terms for term in terms):
+    place = {term.key: j for j, term in enumerate(results.terms) if term.uses_peers}
+    if not place:
         raise ValueError(
             "The model has no peer terms, so regrouping changes nothing in it. Write them in the "
             "formula, as in peer(x); a column computed elsewhere cannot be recomputed."
@@ -44,12 +47,14 @@ def regrouping_effect(
     dropped = [
         term.name
         for term, each, scale in zip(terms, change[known].T, size, strict=False)
-        if term not in results.terms and np.abs(each).max() > 1e-9 * scale
+        if term.key not in place and np.abs(each).max() > 1e-9 * scale
     ]
     text = (
         f"The regrouping changes {listed(dropped)}, which the fit dropped: that part is left out."
     )
     notes += warning + [Note(text)] * bool(dropped)
+    held = held_columns(results, results.structure.whole.urns)
+    notes += stale_notes(held.peer_means + held.suspect)
 
     assert results.regression is not None
     weights = results.regression.weights
@@ -65,11 +70,9 @@ def regrouping_effect(
     mean = np.vstack(means)
     contrasts = np.zeros((len(mean), results.k))
     for j, term in enumerate(terms):
-        if term in results.terms:
+        if term.key in place:
             # Gains and losses that cancel leave only rounding error, which must not be tested.
-            contrasts[:, results.terms.index(term)] = mean[:, j] * (
-                abs(mean[:, j]) > 1e-12 * size[j]
-            )
+            contrasts[:, place[term.key]] = mean[:, j] * (abs(mean[:, j]) > 1e-12 * size[j])
     table = results.combinations(contrasts, alpha)
     table = table.assign(n=np.concatenate(counts), share_outside=mean[:, -1])
     return table.set_axis(pd.Index(names, dtype=object, tupleize_cols=False)), notes
@@ -95,6 +98,7 @@ def _old_and_new(
         codes = np.full(n, -1)
         codes[results.sample.layout.rows] = urns.codes[results.sample.layout.rows]
         setting = replace(setting, urn=replace(urns, codes=codes))
+    _refuse_own_peers(results, setting)
     roster = everyone_with_peers(setting, results.rules.crossing)
 
     def values(structure: Structure) -> Matrix:
@@ -114,6 +118,21 @@ def _old_and_new(
             )
             notes.append(Note(text))
     return values(results.structure), values(Structure(roster.layout)), notes
+
+
+def _refuse_own_peers(results: OlsResults, setting: Setting) -> None:
+    if (person := results.sample.person) is None:
+        return
+    codes = np.full(results.origin.n, -1)
+    codes[results.sample.layout.rows] = person
+    named = replace(setting, person=Labels.from_codes(codes, codes.max() + 1))
+    across = results.rules.crossing == "keep" and not setting.peers.split_by_urn
+    if count := len(np.unique(own_peers(named, across))):
+        raise ValueError(
+            f"The new assignment makes {counted(count, 'person', 'people')} their own peer. Form "
+            "the new groups within each period: give tracked_groups or mixed_groups the period "
+            "as part of the urn."
+        )
 
 
 def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[Vector, list[Note]]:
