@@ -365,6 +365,7 @@ def test_stored_results_open_whole(kind):
 
 def test_c_declares_a_category():
     data = DATA.assign(code=DATA.index % 3, text=np.array(["1", "1a", "2"])[DATA.index % 3])
+    assert "most extreme category" in balance(data, "C(code)").report().to_latex()
     expected = balance(data.astype({"code": "category"}), ["code"]).table
     for name in ("code", "text"):
         assert_allclose(balance(data, [f"C({name})"]).table, expected)

@@ -17,7 +17,7 @@ def stevenson(trait: Trait, resampling: Resampling) -> Verdict:
     """One split with errors clustered by urn, or the mean of many with a permutation p-value."""
     if trait.terms:
         raise ValueError(
-            "The Stevenson test is a regression over groups and takes no controls x. Leave x out, "
+            "The Stevenson test is a regression over groups and takes no controls. Leave them out, "
             "or choose any other method."
         )
     peers = trait.nested_groups("Stevenson")

@@ -58,7 +58,7 @@ class Trait:
         if not self.columns.gram[0, 0]:
             raise Undefined("The trait is constant within every urn, so there is nothing to test.")
         if self.columns.y not in independent(self.columns.gram, [*self.columns.x, self.columns.y]):
-            raise Undefined("The controls explain the trait exactly. Take it out of x.")
+            raise Undefined("The controls explain the trait exactly. Take it out of them.")
 
     @property
     def peers(self) -> Weights:

@@ -16,7 +16,7 @@ from spreg_peer._sample.sample import Sample
 from spreg_peer._types import Vector
 
 _LEVEL = 0.05
-STRATIFIED = Note(
+_STRATIFIED = Note(
     "The test rejects on the negative side: peers are unlike each other, so the groups are more "
     "alike than chance would make them. That usually comes from stratification, not from sorting. "
     "If assignment was stratified, control for the strata or add them to the urn.",
@@ -93,7 +93,7 @@ def judge_variable(
 def sign_notes(method: str, statistic: float, pvalue: float) -> tuple[Note, ...]:
     """What a rejection on the negative side means."""
     # Sacerdote's estimate is negative under random assignment too.
-    return (STRATIFIED,) * bool(pvalue <= _LEVEL and statistic < 0 and method != "sacerdote")
+    return (_STRATIFIED,) * bool(pvalue <= _LEVEL and statistic < 0 and method != "sacerdote")
 
 
 def _with_outcome(sample: Sample, outcome: Vector) -> Sample:

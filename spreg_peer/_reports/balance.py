@@ -9,7 +9,7 @@ import pandas as pd
 from spreg_peer._assignment.balance import judge_together
 from spreg_peer._assignment.methods import METHODS
 from spreg_peer._assignment.trait import Resampling
-from spreg_peer._assignment.variable import STRATIFIED, Conditions, judge_variable, sign_notes
+from spreg_peer._assignment.variable import Conditions, judge_variable, sign_notes
 from spreg_peer._messages import Note, Undefined, check_choice, emit, listed
 from spreg_peer._reports.assignment import AssignmentTest, figure
 from spreg_peer._reports.table import Table, frame_table
@@ -204,7 +204,7 @@ class BalanceTable(Stored):
         Returns
         -------
         Table
-            Warnings that bear on the tests stand under it.
+            Notes and warnings that bear on the tests stand under it.
 
         Examples
         --------
@@ -222,7 +222,7 @@ class BalanceTable(Stored):
             notes[1] = "Cells are p-values of tests of random assignment, not adjusted."
             for method in numbers.columns.intersection(list(self._compared)):
                 caveats += _merged_notes(self._compared[method], 0)
-        notes += [text for text in self.notes if text.endswith(STRATIFIED.text)]
+        notes += dict.fromkeys(text for text, warn in caveats if not warn)
         cells = cells.replace("nan", "-").rename(index=dict(labels or {}))
         warned = [text for text, warn in caveats if warn and not text.startswith(_ROW_COUNTS)]
         return frame_table(cells, notes, caption, numbers=numbers, warnings=dict.fromkeys(warned))
