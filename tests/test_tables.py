@@ -142,3 +142,14 @@ def test_shares_of_a_common_shock_are_rows():
     assumed, to_zero = table.filter(like="Common shock", axis=0).to_numpy().tolist()
     assert assumed == ["-", "10.0"]
     assert to_zero[0] == f"{100 * MODEL.sensitivity([0]).share_to_zero:.1f}"
+
+
+def test_each_fixed_effect_has_one_row():
+    data = DATA.assign(year=DATA["urn"] % 2, **{"age 5+": DATA.index % 3})
+    ours = sp.OLS_Peer.from_formula("y ~ x1 | `age 5+`", data, group="group", urn=["urn", "year"])
+    theirs = [pyfixest.feols(formula, data) for formula in ("y ~ x1 | year^urn", "y ~ x1")]
+    options = {"model_stats": [], "keep": "x1", "labels": {"urn": "School"}}
+    marks = cells([ours, *theirs], **options)[1:].sum(axis=1)
+    assert list(marks.items()) == [("age 5+", "x--"), ("School x year", "xx-")]
+    named = cells([ours, *theirs], felabels={"year^urn": "Cohort"}, feorder=["year^urn"], **options)
+    assert list(named.index[1:]) == ["Cohort", "age 5+"]

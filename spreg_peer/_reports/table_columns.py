@@ -34,7 +34,7 @@ class Column:
 
     coefficients: pd.DataFrame
     outcome: str
-    effects: str | None
+    effects: list[str]
     statistic: Callable[[str], Any]
     usual_statistics: list[str]
     head: str = ""
@@ -54,7 +54,7 @@ class Column:
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return self.effects
+        return "+".join(self.effects) or None
 
     def __maketables_stat__(self, key: str) -> Any:
         value = self.statistic(key)
@@ -99,7 +99,7 @@ def column_of(model: Any, labels: Mapping[str, str]) -> Column:
     return Column(
         read.coef_table(model).copy(),
         read.depvar(model),
-        read.fixef_string(model),
+        [name.strip() for name in (read.fixef_string(model) or "0").split("+") if name != "0"],
         statistic,
         optional("default_stat_keys") or ["N", "r2"],
         optional("sample_split") or "",
@@ -124,7 +124,7 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
     return Column(
         table.set_axis(pd.Index(rows, name="Coefficient")),
         model.name_y,
-        "+".join(model.fixed_effects) or None,
+        model.fixed_effects,
         lambda key: errors if key == "se_type" else model.statistic(key),
         ["N", "n_urns", "n_groups", "estimator", "r2"],
         synonyms={name: rows[j] for name, j in model.positions.items()},

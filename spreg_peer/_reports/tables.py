@@ -93,6 +93,22 @@ def _row_labels(
     return {row: shown[row] for row in rows if row in shown}
 
 
+def _effect_rows(
+    columns: list[Column], labels: Mapping[str, str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """A key for each fixed effect, and each key's label. Our ``a x b`` is fixest's ``b^a``."""
+    names = sorted({name for column in columns for name in column.effects})
+    parts = {name: re.split(r" x |\^", name) for name in names}
+    crossed = [set(each) for each in parts.values()]
+    # maketables would split a name at its plus signs, and sorts the keys.
+    keys = {name: f"\0{crossed.index(set(parts[name])):04}" for name in names}
+    shown = {
+        keys[name]: " x ".join(labels.get(part, part) for part in parts[name])
+        for name in reversed(names)
+    }
+    return keys, shown | {keys[name]: labels[name] for name in names if name in labels}
+
+
 def _usual_statistics(columns: list[Column]) -> list[str]:
     keys = dict.fromkeys([key for column in columns for key in column.usual_statistics])
     keys |= dict.fromkeys(ESSENTIAL)
@@ -172,6 +188,8 @@ def model_table(
     named = _row_labels(columns, spellings, labels, options.get("cat_template", ""))
     keys = {row: f"\0{j}" if row in named else row for j, row in enumerate(spellings)}
     peers = {f"W_{name}": f"Peer {label}" for name, label in labels.items()}
+    effects, felabels = _effect_rows(columns, labels | (options.pop("felabels", None) or {}))
+    feorder = [effects[name] for name in options.pop("feorder", None) or [] if name in effects]
     statistics = options.pop("model_stats", None)
     statistics = _usual_statistics(columns) if statistics is None else list(statistics)
     statistics.extend([extra_stats] if isinstance(extra_stats, str) else extra_stats)
@@ -181,7 +199,16 @@ def model_table(
         "cat_template": "",
     }
     made = ETable(
-        [replace(c, coefficients=c.coefficients.rename(index=keys)) for c in columns],
+        [
+            replace(
+                column,
+                coefficients=column.coefficients.rename(index=keys),
+                effects=[effects[name] for name in column.effects],
+            )
+            for column in columns
+        ],
+        felabels=felabels,
+        feorder=feorder,
         labels=peers | labels | {keys[row]: text for row, text in named.items()},
         order=[keys[row] for row in rows],
         drop=[keys[row] for row in spellings if row not in rows],
