@@ -197,3 +197,10 @@ def test_slips_with_ols(command):
 )
 def test_messages_are_spelt_as_flags(message, expected):
     assert in_flags(message) == expected
+
+
+def test_warnings_of_further_results_reach_the_table(command):
+    _, table, err = command("ols", "y ~ x1*peer(x1)", "--track x1", "latex")
+    assert "extrapolation" in table and "extrapolation" in err
+    notes = command("fit", "y ~ x1", "--estimator iv --score-test")["notes"]
+    assert any("assumes independent errors" in note for note in notes)

@@ -1,5 +1,6 @@
 """What ``fit`` and ``ols`` share: reading a formula's columns, and showing the models."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import pandas as pd
 from spreg_peer._cli.loading import Rows, load
 from spreg_peer._cli.output import render
 from spreg_peer._input.formula import parse_formula
-from spreg_peer._messages import check_count, check_share
+from spreg_peer._messages import PeerWarning, check_count, check_share
 from spreg_peer._reports.table import Table
 from spreg_peer._reports.tables import as_models, model_table
 
@@ -65,12 +66,19 @@ def show_models(
     further: Callable[[Any], Iterable[Further]],
 ) -> str:
     """One model or several, each with its own ``facts`` for JSON and its ``further`` results."""
-    models = {model: list(further(model)) for model in as_models(result)[0]}
+    with warnings.catch_warnings(record=True) as caught:
+        models = {model: list(further(model)) for model in as_models(result)[0]}
+    for each in caught:
+        warnings.warn(each.message, stacklevel=1)
+    # No model holds these, so they would be missing from its notes and from the table.
+    own = {text for model in models for text in model.notes}
+    texts = [str(each.message) for each in caught if each.category is PeerWarning]
+    remarks = [text for text in dict.fromkeys(about_file + texts) if text not in own]
     objects = [
         {"outcome": model.name_y}
         | {key: getattr(model, key) for key in _FACTS}
         | facts(model)
-        | {"notes": about_file + model.notes, "coefficients": model.tidy(args.alpha)}
+        | {"notes": remarks + model.notes, "coefficients": model.tidy(args.alpha)}
         | {each.name: each.facts for each in results}
         for model, results in models.items()
     ]
@@ -85,7 +93,7 @@ def show_models(
         return model_table(result, digits=args.digits, custom_model_stats=rows, stats_order="sc")
 
     frame = _stacked(models, args.alpha)
-    return render(args, about_file, text, frame, objects if len(objects) > 1 else objects[0], table)
+    return render(args, remarks, text, frame, objects if len(objects) > 1 else objects[0], table)
 
 
 def _stacked(models: dict[Any, list[Further]], alpha: float) -> pd.DataFrame:

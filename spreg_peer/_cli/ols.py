@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -36,11 +37,11 @@ def run(args: Namespace) -> str:
 
     result = OLS_Peer.from_formula(**options)
     permute = args.permutation_test or args.terms or args.strata or args.draws is not None
-    tests = _permutation_tests(args, result, strata) if permute else {}
+    tests = cache(lambda: _permutation_tests(args, result, strata))
 
     def further(model: OLS_Peer) -> Iterator[Further]:
-        if tests:
-            yield tests[model.name_y]
+        if permute:
+            yield tests()[model.name_y]
         if groups is not None:
             yield _regrouping(args, model.regrouping_effect(groups, by=by, alpha=args.alpha))
 
@@ -117,7 +118,7 @@ def _regrouping(args: Namespace, effects: pd.DataFrame) -> Further:
             row["term"],
             f"{row['n']:,}",
             *(number(row[key], 4, 11) for key in ("estimate", "std_err")),
-            probability(row["pvalue"], 4),
+            "-" if pd.isna(row["pvalue"]) else probability(row["pvalue"], 4),
             f"{row['share_outside']:.1%}",
         ]
         for row in rows

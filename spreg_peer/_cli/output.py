@@ -30,19 +30,21 @@ def _for_json(value: Any) -> Any:
 
 def render(
     args: Namespace,
-    about_file: list[str],
+    remarks: list[str],
     text: Callable[[], str],
     frame: pd.DataFrame,
     facts: Any,
     table: Callable[[], Table],
 ) -> str:
-    """What to print. Also saves the table, if ``--output`` asks for it."""
+    """What to print. Also saves the table, if ``--output`` asks for it.
+
+    ``remarks`` are the warnings that the table knows nothing of, such as a filter's cuts.
+    """
 
     @cache
     def finished() -> Table:
         made = table()
-        # The models know nothing of what was noticed in the file, such as a filter's cuts.
-        warnings = [*(f"Warning: {note}" for note in about_file), *made._warnings]
+        warnings = [*(f"Warning: {note}" for note in remarks), *made._warnings]
         made._warnings = [] if args.no_table_warnings else list(map(in_flags, warnings))
         return made
 
