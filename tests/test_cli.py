@@ -204,3 +204,9 @@ def test_warnings_of_further_results_reach_the_table(command):
     assert "extrapolation" in table and "extrapolation" in err
     notes = command("fit", "y ~ x1", "--estimator iv --score-test")["notes"]
     assert any("assumes independent errors" in note for note in notes)
+
+
+def test_a_repeated_flag_that_takes_one_value_warns(command):
+    for flags in ("--cluster urn --cluster pair", "--where x1>-9 --where x1<9"):
+        assert "takes one value" in command("ols", FORMULA, flags, "csv")[2]
+    assert "one value" not in command("ols", FORMULA, "--cluster urn --cluster urn", "csv")[2]

@@ -12,6 +12,15 @@ _FILES = (
 )
 
 
+class _Once(argparse.Action):
+    """Keeps the last value, and notes the flag if it was given another before."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) not in (None, value):
+            namespace.repeated = {**namespace.repeated, flag: value}
+        setattr(namespace, self.dest, value)
+
+
 class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, with the near match."""
 
@@ -32,6 +41,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def _data_arguments(parser: Parser) -> None:
+    parser.set_defaults(repeated={})
     add = parser.add_argument
     add("--group", required=True, action="append", metavar="G", help="the column of group labels")
     add(
@@ -48,6 +58,7 @@ def _data_arguments(parser: Parser) -> None:
     )
     add(
         "--where",
+        action=_Once,
         metavar="FILTER",
         help="use only these rows, as in \"year >= 2005 and cat == '1a'\"",
     )
@@ -142,7 +153,7 @@ def _fit_arguments(parser: Parser) -> None:
     add(
         "--w-lags", type=int, default=1, metavar="N", help="orders of W as instruments (default: 1)"
     )
-    add("--cluster", metavar="LEVEL", help="for iv: group (default), urn or person")
+    add("--cluster", action=_Once, metavar="LEVEL", help="for iv: group (default), urn or person")
     add = parser.add_argument_group("a shock common to the group, such as a teacher").add_argument
     add(
         "--shock",
@@ -179,11 +190,12 @@ def _fit_arguments(parser: Parser) -> None:
 def _ols_arguments(parser: Parser) -> None:
     _model_arguments(parser, "math ~ small + free_lunch*peer(free_lunch)")
     add = parser.add_argument_group("the regression").add_argument
-    add("--cluster", metavar="LEVEL", help="group (default), urn, person or a column")
+    add("--cluster", action=_Once, metavar="LEVEL", help="group (default), urn, person or a column")
     add("--vcov", default="CR2", metavar="KIND", help="CR2 (default) or CR1")
-    add("--weights", metavar="W", help="the column of regression weights")
+    add("--weights", action=_Once, metavar="W", help="the column of regression weights")
     add(
         "--subset",
+        action=_Once,
         metavar="FILTER",
         help="regress on these rows, written as for --where; the others remain peers",
     )
@@ -206,10 +218,15 @@ def _ols_arguments(parser: Parser) -> None:
     policy = parser.add_argument_group("the effect of another assignment")
     add = policy.add_mutually_exclusive_group().add_argument
     add("--regroup", action="append", metavar="G", help="the column of new group labels")
-    add("--track", metavar="TRAIT", help="put people who are alike in this column together")
-    add("--mix", metavar="TRAIT", help="spread this column evenly over the groups")
+    add(
+        "--track",
+        action=_Once,
+        metavar="TRAIT",
+        help="put people who are alike in this column together",
+    )
+    add("--mix", action=_Once, metavar="TRAIT", help="spread this column evenly over the groups")
     policy.add_argument(
-        "--by", metavar="B", help="also show the effect for each value of this column"
+        "--by", action=_Once, metavar="B", help="also show the effect for each value of this column"
     )
 
 

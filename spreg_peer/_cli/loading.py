@@ -93,7 +93,7 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
             f"No row passes the filter {args.where!r}." if where else "The file has no rows."
         )
     if where and (cut := _cut_groups(file, peers, chosen)):
-        remedy = {
+        remedies = {
             "fit": " To keep them as peers, blank their outcome instead and use --missing keep.",
             "ols": " To keep them as peers, use --subset in place of --where.",
         }
@@ -101,7 +101,10 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
             f"The filter cuts through {counted(cut, 'group')}: people who fail it are no "
             "longer anyone's peers."
         )
-        file.notes.append(Note(text + remedy.get(args.command, "")))
+        file.notes.append(Note(text + remedies.get(args.command, "")))
+    for flag, value in args.repeated.items():
+        remedy = " Join conditions with 'and'." * (flag in ("--where", "--subset"))
+        file.notes.append(Note(f"{flag} takes one value, so only {value!r} was used.{remedy}"))
     if not args.urn:
         file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
     return Rows(file, chosen)
