@@ -210,3 +210,9 @@ def test_a_repeated_flag_that_takes_one_value_warns(command):
     for flags in ("--cluster urn --cluster pair", "--where x1>-9 --where x1<9"):
         assert "takes one value" in command("ols", FORMULA, flags, "csv")[2]
     assert "one value" not in command("ols", FORMULA, "--cluster urn --cluster urn", "csv")[2]
+
+
+def test_the_destination_is_checked_before_the_data(fit_file, tmp_path):
+    refused(fit_file("", "--output", tmp_path / "table.pdf"), "table.pdf", ".docx")
+    refused(fit_file("", "--output", tmp_path / "none" / "table.tex"), "no folder")
+    refused(fit_file("", "--digits", -1), "--digits")

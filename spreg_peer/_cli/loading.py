@@ -11,7 +11,8 @@ import pandas as pd
 from spreg_peer._files.data_file import DataFile
 from spreg_peer._files.row_filter import RowFilter
 from spreg_peer._files.source import Hints
-from spreg_peer._messages import Note, counted, emit
+from spreg_peer._messages import Note, check_count, counted, emit
+from spreg_peer._reports.table import check_destination
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,23 @@ def _hints(args: Namespace) -> Hints:
     )
 
 
-def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) -> Rows:
-    """Open the file for these columns, and those of the groups, urns and people."""
-    if args.output and Path(args.output).exists():
-        if Path(args.output).samefile(args.file):
+def _check_output(args: Namespace) -> None:
+    """Refuse before a long fit what would fail after it."""
+    check_count("--digits", args.digits, 0)
+    if not args.output:
+        return
+    path = Path(args.output)
+    check_destination(path)
+    if path.exists():
+        if Path(args.file).exists() and path.samefile(args.file):
             raise ValueError("--output names the data file. Choose another name.")
         if not args.overwrite:
             raise ValueError(f"{args.output} exists. Pass --overwrite to replace it.")
+
+
+def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) -> Rows:
+    """Open the file for these columns, and those of the groups, urns and people."""
+    _check_output(args)
     where = RowFilter(args.where) if args.where else None
     peers = [*args.group, *(args.urn or [])]
     file = DataFile(

@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._messages import check_choice
 from spreg_peer._reports import escape, spreadsheet
 from spreg_peer._reports.text import paragraph
 from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Matrix
+
+_ENDINGS = (".txt", ".csv", ".tex", ".html", ".docx", ".xlsx")
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a name under which no table can be saved."""
+    if path.suffix.lower() not in _ENDINGS:
+        raise ValueError(f"The file ending of {path.name!r} must be one of {', '.join(_ENDINGS)}.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r}. Make it first.")
 
 
 @public
@@ -139,7 +148,7 @@ class Table(Stored):
             ".xlsx": self.to_xlsx,
         }
         path = Path(path)
-        check_choice("The file ending", path.suffix.lower(), formats)
+        check_destination(path)
         content = formats[path.suffix.lower()]()
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
