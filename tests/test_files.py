@@ -426,3 +426,13 @@ def test_dates_are_recognised(day, form):
 @given(st.floats(allow_nan=False), st.sampled_from(["{}", "{:,.2f}", "{:.0f}", "{:e}"]))
 def test_numbers_are_not_dates(value, form):
     assert not are_dates(pd.Series([form.format(value)]))
+
+
+def test_advice_on_text_among_numbers_suits_the_use(fit_file):
+    grades = DATA["kind"].map({"a": "1", "b": "K", "c": "2"})
+    text = DATA.assign(**{"grade": grades, "my grade": grades}).to_csv()
+    refused(fit_file(text, "--where", "grade == 1"), "quoted text")
+    check(fit_file(text, "--where", "grade == '1'"), fit(DATA[DATA["kind"] == "a"], FORMULA))
+    refused(fit_file(text, formula="y ~ `my grade`"), "C(`my grade`)")
+    refused(fit_file(text, formula="grade ~ x1"), "name it with --na.")
+    refused(fit_file(DATA.assign(urn=DATA["urn"].str[-1]).to_string()), "runs of spaces")

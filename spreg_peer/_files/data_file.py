@@ -170,24 +170,24 @@ class DataFile:
             f"Column {name!r}, {self._source.locate(name, row)}, has {self._text[name][row][:40]!r}"
         )
 
-    def numbers(self, name: str) -> pd.Series:
-        """A column as floats."""
+    def numbers(self, name: str, if_categories: str = "") -> pd.Series:
+        """A column as floats. ``if_categories`` is the remedy, where this use has one."""
         figures = self._figures(name)
         if figures.str.lower().isin(BOOLEANS).all():
             return self._stored[name].fillna(figures.str.lower().map(BOOLEANS).astype(float))
         mark = self._decimal_mark(name)
         if not (fits := self._fits[name][mark]).all():
+            other = f"; or if the column holds categories, {if_categories}" * bool(if_categories)
             raise ValueError(
                 f"{self._cell(name, fits.idxmin())}, which is not a number with {mark!r} as its "
-                "decimal mark. Correct it; or if it means missing, name it with --na; or if the "
-                f"column holds categories, write C({name})."
+                f"decimal mark. Correct it; or if it means missing, name it with --na{other}."
             )
         plain = figures.str.replace(f"[^-+0-9eE{mark}]", "", regex=True).str.replace(",", ".")
         return self._stored[name].fillna(plain.astype(float))
 
-    def exact(self, name: str) -> pd.Series:
+    def exact(self, name: str, if_categories: str) -> pd.Series:
         """As `numbers`, but as Python's integers where floats would merge long identifiers."""
-        numbers = self.numbers(name)
+        numbers = self.numbers(name, if_categories)
         if (numbers.abs() >= 2.0**53).any():
             text = self.text(name).dropna()
             if text.str.fullmatch(r"[-+]?\d+").all():
@@ -239,12 +239,12 @@ class DataFile:
                 return None
             if spelling.are_codes(text):
                 self._warn(
-                    f"Read {name!r} as categories ({listed(sorted(text.unique()))}), as C({name}) "
-                    "does without this warning."
+                    f"Read {name!r} as categories ({listed(sorted(text.unique()))}), as "
+                    f"{_declared(name)} does without this warning."
                 )
                 return None
         try:
-            numbers = self.exact(name)
+            numbers = self.exact(name, f"write {_declared(name)}")
         except ValueError:
             if categorical:
                 return None
@@ -264,6 +264,10 @@ class DataFile:
         """Float32 stays float32, so that its rounding is not taken for variation."""
         single = self._source.cells[name].dtype == np.float32 or spelling.were_single(numbers)
         return numbers.astype(np.float32) if single else numbers
+
+
+def _declared(name: str) -> str:
+    return f"C({name})" if name.isidentifier() else f"C(`{name}`)"
 
 
 def _in_order_of(codes: pd.Series, text: pd.Series, ordered: bool = False) -> pd.Series:

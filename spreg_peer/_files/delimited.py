@@ -113,9 +113,12 @@ def _parse(
     for row in ragged:
         prose = row.actual_columns == 1 and "\n" not in row.text and _is_prose(row.text)
         if not (prose or row.text.startswith("#")) or len(ragged) >= 100:
+            aligned = delimiter == " " and "  " in row.text
             raise BadFile(
                 f"Line {line_of(row.text)} has {row.actual_columns} fields where {width} are "
                 f"due. Look there for a lost field, a stray quote or an unquoted {delimiter!r}."
+                + " If runs of spaces align the columns, save the file as CSV."
+                * aligned
             )
     lines = ", ".join(str(line_of(row.text)) for row in ragged[:5])
     skipped = Note(f"Skipped {len(ragged)} line(s) of text among the rows (line {lines}).")

@@ -92,7 +92,8 @@ class RowFilter:
             column, texts = _for_text(file, names[0], constants, isinstance(sign, _ORDERED))
             columns = {names[0]: column}
         else:
-            columns, texts = {name: file.exact(name) for name in names}, {}
+            remedy = "compare it with quoted text, as in == '1'"
+            columns, texts = {name: file.exact(name, remedy) for name in names}, {}
 
         def value(side: ast.expr) -> Any:
             if isinstance(side, ast.Name):
