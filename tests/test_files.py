@@ -436,3 +436,11 @@ def test_advice_on_text_among_numbers_suits_the_use(fit_file):
     refused(fit_file(text, formula="y ~ `my grade`"), "C(`my grade`)")
     refused(fit_file(text, formula="grade ~ x1"), "name it with --na.")
     refused(fit_file(DATA.assign(urn=DATA["urn"].str[-1]).to_string()), "runs of spaces")
+
+
+def test_labels_warn_only_where_they_become_dummies(fit_file):
+    labels = {"kind": {1: "a", 2: "b", 3: "c"}}
+    write = partial(CODED.to_stata, write_index=False, version=118, value_labels=labels)
+    for formula in ("y ~ x1 + I(kind == 3)", "y ~ x1 + log(kind)"):
+        assert "labelled" not in check(fit_file(write, formula=formula), fit(CODED, formula))
+    assert "labelled categories" in fit_file(write, formula="y ~ x1 + peer(kind)")[2]

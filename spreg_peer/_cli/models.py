@@ -42,7 +42,10 @@ def read_model(
     effects = [name for names in formula.absorbed for name in names]
     rows = load(args, [*formula.columns, *variables], [*effects, *(args.absorb or []), *labels])
     outcomes = [outcome.name for outcome in formula.outcomes if outcome.code is None]
-    data = rows.variables(formula.columns, formula.declared, outcomes)
+    # An expression itself says whether it means a labelled column's codes or its labels.
+    bare = {factor.name for factor in formula.terms.factors() if factor.code is None}
+    settled = filter(rows.file.is_labelled_category, set(formula.columns) - bare)
+    data = rows.variables(formula.columns, formula.declared.union(settled), outcomes)
     for name in effects:
         if name not in formula.columns:
             data[name] = rows.file.labels(name)

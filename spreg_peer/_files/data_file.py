@@ -196,7 +196,12 @@ class DataFile:
 
     def variable(self, name: str, categorical: bool = False) -> pd.Series:
         """A covariate or trait: numbers, or categories if it is text or wholly labelled."""
-        if self.has_value_labels(name) and (categorical or self._is_labelled_category(name)):
+        if (categorical and self.has_value_labels(name)) or self.is_labelled_category(name):
+            if not categorical and is_numeric(self._codes(name)):
+                self._warn(
+                    f"Read {name!r} as labelled categories, as {_declared(name)} does without "
+                    "this warning; --no-value-labels uses its codes."
+                )
             return _in_order_of(self._codes(name), self.spellings(name)[0])
         cells = self._source.cells[name]
         if cells.dtype == "category":
@@ -216,17 +221,15 @@ class DataFile:
             return text.astype("category")
         return text.astype(object).where(text.notna(), None)
 
-    def _is_labelled_category(self, name: str) -> bool:
+    def is_labelled_category(self, name: str) -> bool:
+        """Whether a column's value labels make it categorical."""
+        if not self.has_value_labels(name):
+            return False
         codes = self._codes(name).dropna()
         if not is_numeric(codes):
             return True
         used = set(codes.unique())
-        if wholly := used <= set(self._value_labels[name]) and not used <= {0, 1}:
-            self._warn(
-                f"Read {name!r} as labelled categories, but for arithmetic and comparisons with "
-                "numbers; --no-value-labels always uses its codes."
-            )
-        return wholly
+        return used <= set(self._value_labels[name]) and not used <= {0, 1}
 
     def _if_numbers(self, name: str, categorical: bool) -> pd.Series | None:
         """A column in the type that its numbers came in, or None if it holds categories."""
