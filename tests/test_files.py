@@ -444,3 +444,10 @@ def test_labels_warn_only_where_they_become_dummies(fit_file):
     for formula in ("y ~ x1 + I(kind == 3)", "y ~ x1 + log(kind)"):
         assert "labelled" not in check(fit_file(write, formula=formula), fit(CODED, formula))
     assert "labelled categories" in fit_file(write, formula="y ~ x1 + peer(kind)")[2]
+
+
+def test_row_names_before_an_identifier_warn(fit_file):
+    data = FOR_R.assign(note=np.nan).rename_axis("id").reset_index()
+    assert "--row-names yes" in fit_file(write_table(data, ",", quote=False, na=""))[2]
+    trailing = data.to_csv(index=False, lineterminator="\n").replace(",note", "")
+    assert "row names" not in check(fit_file(trailing))

@@ -134,9 +134,11 @@ def _has_row_names(
     header: list[str], body: str, delimiter: str, header_line: int
 ) -> tuple[bool, list[Note]]:
     """Whether rows one field longer than the header begin with R's row names, or end in nothing."""
-    ends, _ = _parse(body, delimiter, len(header) + 1, [0, len(header)], header_line)
-    first, last = (column.str.strip(" \t\0") for _, column in ends.items())
-    first = first[(first != "") | (last != "")]
+    places = [0, 1, len(header)]
+    cells, _ = _parse(body, delimiter, len(header) + 1, places, header_line)
+    first, second, last = (cells[j].str.strip(" \t\0") for j in places)
+    filled = (first != "") | (last != "")
+    first, second = first[filled], second[filled]
     # R quotes row names that are numbers, and no other number. It numbers copies 1.1, 1.2.
     d = re.escape(delimiter)
     if re.search(rf'(?m)^"[\d.]+"{d}(?:.*{d})?-?\d[\d.,]*{d}', body[:10_000]) and (
@@ -153,7 +155,9 @@ def _has_row_names(
             f"{facts}, and the last is always empty. The first was read as {header[0].strip()!r}. "
             "If it holds R's row names, pass --row-names yes; if not, --row-names no."
         )
-        return False, [Note(text)] * bool(could and not identifier)
+        # An identifier explains a first field that never repeats, unless the second would do too.
+        explained = identifier and not (second.is_unique and second.str.fullmatch(r"\d+").all())
+        return False, [Note(text)] * bool(could and not explained)
     if not could:
         raise BadFile(
             f"{facts}. Name every column, or if the first holds row names, pass --row-names yes."
