@@ -95,6 +95,15 @@ def test_what_a_regrouping_cannot_cover_is_said(data):
         ols(data).regrouping_effect([1, 1, 2, 2])
 
 
+def test_a_stray_from_another_urn_is_no_new_peer(data):
+    stray = data.index == "p1"
+    other = data.loc[data["urn"] != data.loc["p1", "urn"], "group"].iloc[0]
+    model = ols(data.assign(group=data["group"].mask(stray, other)))
+    with pytest.warns(PeerWarning) as caught:
+        assert model.regrouping_effect("group")["estimate"].item() == 0
+    assert all(str(warning.message).startswith("Split") for warning in caught)
+
+
 def test_a_stored_model_regroups_as_the_original_does(data):
     model = ols(data, "y ~ x1 + kind*peer(x1) + I(peer(x1)**2)")
     new = tracked_groups(data["x1"], data["group"], data["urn"])

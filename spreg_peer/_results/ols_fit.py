@@ -48,6 +48,8 @@ class OlsResults(Results):
     able: Mask | None
     # Where people are named: each row's like in the grouping that it repeats, and its group's rank.
     repeats: tuple[Integers, Integers] | None = None
+    # The urn code of each row of the input that has no peers.
+    urns_off_roster: Integers | None
     # The user's columns, in the order of the input.
     frame: pd.DataFrame | None
     pruned: bool = False
@@ -55,7 +57,9 @@ class OlsResults(Results):
     STATISTICS: ClassVar = (*Results.STATISTICS, "n_clusters", "r2", "r2_within")
 
     def slim(self) -> Self:
-        return replace(super().slim(), regression=None, able=None, repeats=None, frame=None)
+        by_row = ("regression", "able", "repeats", "urns_off_roster", "frame")
+        gone: dict[str, Any] = dict.fromkeys(by_row)
+        return replace(super().slim(), **gone)
 
     def _kept_names(self) -> list[str]:
         return [*self.KEPT, "joint_test", "moments"]

@@ -100,6 +100,7 @@ def fit_ols_model(
         regression=regression,
         able=able,
         repeats=repeats,
+        urns_off_roster=np.delete(setting.urn.codes, rows),
         frame=given.x.reader.data.frame.copy(deep=False),
         **OlsResults.about(given, sample, names),
         **shown,

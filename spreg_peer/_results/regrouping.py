@@ -14,7 +14,7 @@ from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.held_columns import held_columns, stale_notes
 from spreg_peer._results.ols_fit import OlsResults
-from spreg_peer._results.prediction import Traits, as_fitted, default_urns
+from spreg_peer._results.prediction import Traits, as_fitted
 from spreg_peer._sample.people import own_peers
 from spreg_peer._terms.assemble import everyone_with_peers
 from spreg_peer._terms.term import Peer, Term
@@ -93,30 +93,30 @@ def _old_and_new(
     """Some terms for the people of the regression, with their own peers and with the new ones."""
     n, traits = results.origin.n, Traits.fitted(results)
     setting, _ = read_setting(as_fitted(results), w, results.named(group), None, match=match)
+    layout, absent = results.sample.layout, np.delete(np.arange(n), results.sample.layout.rows)
     if setting.peers.urn is None:
-        urns = default_urns(results, n, True)
-        codes = np.full(n, -1)
-        codes[results.sample.layout.rows] = urns.codes[results.sample.layout.rows]
-        setting = replace(setting, urn=replace(urns, codes=codes))
+        assert results.urns_off_roster is not None
+        codes = np.empty(n, dtype=np.intp)
+        codes[layout.rows] = np.repeat(layout.urn_codes, layout.urn_sizes)
+        codes[absent] = results.urns_off_roster
+        setting = replace(setting, urn=Labels.from_codes(codes, codes.max() + 1))
     _refuse_own_peers(results, setting)
     roster = everyone_with_peers(setting, results.rules.crossing)
 
     def values(structure: Structure) -> Matrix:
         people, columns = traits.among(results, structure), np.full((n, len(terms)), np.nan)
         columns[structure.layout.rows] = np.column_stack([people.value(term) for term in terms])
-        return columns[results.of_used(results.sample.layout.rows)]
+        return columns[results.of_used(layout.rows)]
 
     # Who is left out is told below, for the people of the regression only.
     notes = [note for note in roster.notes if not note.text.startswith("Dropped")]
-    if (labels := setting.peers.group) is not None:
-        absent = np.delete(labels.codes, results.sample.layout.rows)
-        if count := np.isin(absent, labels.codes[roster.layout.rows]).sum():
-            text = (
-                f"The new labels of {counted(count, 'person', 'people')} are ignored: they had no "
-                "peers when the model was fitted, so it lacks their traits. Use predict on the "
-                "new data to count them."
-            )
-            notes.append(Note(text))
+    if count := np.isin(absent, roster.layout.rows).sum():
+        text = (
+            f"The new labels of {counted(count, 'person', 'people')} are ignored: they had no "
+            "peers when the model was fitted, so it lacks their traits. Use predict on the new "
+            "data to count them."
+        )
+        notes.append(Note(text))
     return values(results.structure), values(Structure(roster.layout)), notes
 
 
@@ -151,9 +151,10 @@ def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[
 
     notes, (outside, ranges), (rare, usual) = [], beyond(0), beyond(_TAIL)
     if outside.any():
+        part = f"{outside[known].mean():.1%}" if outside[known].mean() >= 0.001 else "under 0.1%"
         notes.append(
             f"The new peers of {counted(outside.sum(), 'person', 'people')} "
-            f"({outside[known].mean():.1%}) lie outside the observed range: {ranges}."
+            f"({part}) lie outside the observed range: {ranges}."
         )
     # One odd group can stretch the range over ground where the data say next to nothing.
     if (share := rare[known].mean()) > max(20 * _TAIL * len(terms), 2 * outside[known].mean()):
