@@ -8,6 +8,7 @@ import pytest
 import samples
 from dense_ols import DenseOLS
 from hypothesis import given
+from libpysal.graph import Graph
 from numpy.testing import assert_allclose
 from test_ols import ols, panel, peer_mean, quietly
 
@@ -102,6 +103,20 @@ def test_a_stray_from_another_urn_is_no_new_peer(data):
     with pytest.warns(PeerWarning) as caught:
         assert model.regrouping_effect("group")["estimate"].item() == 0
     assert all(str(warning.message).startswith("Split") for warning in caught)
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_the_fitted_urns_decide_how_new_weights_match_the_rows(reset):
+    data = samples.grouped(4, [[4] * 6] * 8)
+    data = data.set_axis(np.random.default_rng(0).permutation(len(data)))
+    new = mixed_groups(data["x1"], data["group"], data["urn"])
+    w = Graph.build_block_contiguity(new)
+    if reset:
+        data, new = (each.loc[w.unique_ids].reset_index(drop=True) for each in (data, new))
+    model = ols(data, "y ~ x1*peer(x1)")
+    pd.testing.assert_frame_equal(
+        quietly(model.regrouping_effect, w=w), quietly(model.regrouping_effect, new[::-1])
+    )
 
 
 def test_a_stored_model_regroups_as_the_original_does(data):

@@ -92,14 +92,13 @@ def _old_and_new(
 ) -> tuple[Matrix, Matrix, list[Note]]:
     """Some terms for the people of the regression, with their own peers and with the new ones."""
     n, traits = results.origin.n, Traits.fitted(results)
-    setting, _ = read_setting(as_fitted(results), w, results.named(group), None, match=match)
     layout, absent = results.sample.layout, np.delete(np.arange(n), results.sample.layout.rows)
-    if setting.peers.urn is None:
-        assert results.urns_off_roster is not None
-        codes = np.empty(n, dtype=np.intp)
-        codes[layout.rows] = np.repeat(layout.urn_codes, layout.urn_sizes)
-        codes[absent] = results.urns_off_roster
-        setting = replace(setting, urn=Labels.from_codes(codes, codes.max() + 1))
+    urns = np.empty(n)
+    urns[layout.rows] = np.repeat(layout.urn_codes, layout.urn_sizes)
+    urns[absent] = results.urns_off_roster
+    urns[urns < 0] = np.nan
+    urn = urns if results.origin.index is None else pd.Series(urns, results.origin.index)
+    setting, _ = read_setting(as_fitted(results), w, results.named(group), urn, match=match)
     _refuse_own_peers(results, setting)
     roster = everyone_with_peers(setting, results.rules.crossing)
 
