@@ -451,3 +451,12 @@ def test_row_names_before_an_identifier_warn(fit_file):
     assert "--row-names yes" in fit_file(write_table(data, ",", quote=False, na=""))[2]
     trailing = data.to_csv(index=False, lineterminator="\n").replace(",note", "")
     assert "row names" not in check(fit_file(trailing))
+
+
+def test_declared_categories_that_are_one_number_stay_apart(fit_file):
+    formula = FORMULA.replace("kind", "C(kind)")
+    for codes in (["1.1", "1.10", "2"], ["01", "1", "2"]):
+        data = DATA.assign(kind=np.array(codes)[DATA.index % 3])
+        assert "kept apart" in check(fit_file(data.to_csv(), formula=formula))
+    data = DATA.assign(kind=np.array(["1", "2", "3", "1.0", "2.00", "3"])[DATA.index % 6])
+    assert "kept apart" not in check(fit_file(data.to_csv(), formula=formula))

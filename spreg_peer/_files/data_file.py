@@ -253,6 +253,13 @@ class DataFile:
                 return None
             raise
         if categorical:
+            spelt = figures.str.lower().str.replace(r"[.,]0+$", "", regex=True)
+            if (twins := spelt.drop_duplicates()[lambda s: numbers[s.index].duplicated()]).size:
+                self._warn(
+                    f"{self._cell(name, twins.index[0])}, the same number as another category. "
+                    "They were kept apart; if they are one, spell them alike."
+                )
+                return None
             return numbers.astype("category") if numbers.dtype == object else numbers
         written = len(booleans) and booleans.all() and numbers.dropna().isin([0, 1]).all()
         if written or pd.api.types.infer_dtype(cells) == "boolean":
