@@ -443,7 +443,8 @@ def test_labels_warn_only_where_they_become_dummies(fit_file):
     write = partial(CODED.to_stata, write_index=False, version=118, value_labels=labels)
     for formula in ("y ~ x1 + I(kind == 3)", "y ~ x1 + log(kind)"):
         assert "labelled" not in check(fit_file(write, formula=formula), fit(CODED, formula))
-    assert "labelled categories" in fit_file(write, formula="y ~ x1 + peer(kind)")[2]
+    for formula in ("y ~ x1 + peer(kind)", "y ~ x1 + I(kind)"):
+        assert "labelled categories" in fit_file(write, formula=formula)[2]
 
 
 def test_row_names_before_an_identifier_warn(fit_file):

@@ -2,7 +2,7 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ import pandas as pd
 
 from spreg_peer._cli.loading import Rows, load
 from spreg_peer._cli.output import render
-from spreg_peer._input.formula import parse_formula
+from spreg_peer._input.expression import Expression
+from spreg_peer._input.formula import Formula, parse_formula
 from spreg_peer._messages import PeerWarning, check_count, check_share
 from spreg_peer._reports.table import Table
 from spreg_peer._reports.tables import as_models, model_table
@@ -42,9 +43,8 @@ def read_model(
     effects = [name for names in formula.absorbed for name in names]
     rows = load(args, [*formula.columns, *variables], [*effects, *(args.absorb or []), *labels])
     outcomes = [outcome.name for outcome in formula.outcomes if outcome.code is None]
-    # An expression itself says whether it means a labelled column's codes or its labels.
-    bare = {factor.name for factor in formula.terms.factors() if factor.code is None}
-    settled = filter(rows.file.is_labelled_category, set(formula.columns) - bare)
+    # Arithmetic and comparisons say whether they mean a labelled column's codes or its labels.
+    settled = filter(rows.file.is_labelled_category, set(formula.columns) - set(_as_is(formula)))
     data = rows.variables(formula.columns, formula.declared.union(settled), outcomes)
     for name in effects:
         if name not in formula.columns:
@@ -59,6 +59,16 @@ def read_model(
         "name_ds": Path(args.file).name,
         **rows.peers(args),
     }
+
+
+def _as_is(formula: Formula) -> Iterator[str]:
+    """The columns that some term takes as they come, whether as numbers or as categories."""
+    for factor in formula.terms.factors():
+        if factor.code is None:
+            yield factor.name
+        else:
+            code = Expression(factor.code)
+            yield from (code.name(use) for use in code.uses if code.reading(use, {}) == "any")
 
 
 def show_models(

@@ -70,7 +70,8 @@ def _new_groups(args: Namespace, rows: Rows, options: dict[str, Any]) -> Any:
     if not (name := args.track or args.mix):
         return rows.labels(args.regroup)
     assign = tracked_groups if args.track else mixed_groups
-    return assign(rows.variables([name])[name], options["group"], options["urn"], seed=args.seed)
+    trait = rows.variables([name], [name] * rows.file.is_labelled_category(name))[name]
+    return assign(trait, options["group"], options["urn"], seed=args.seed)
 
 
 def _permutation_tests(args: Namespace, result: Any, strata: Any) -> dict[str, Further]:
