@@ -461,3 +461,14 @@ def test_declared_categories_that_are_one_number_stay_apart(fit_file):
         assert "kept apart" in check(fit_file(data.to_csv(), formula=formula))
     data = DATA.assign(kind=np.array(["1", "2", "3", "1.0", "2.00", "3"])[DATA.index % 6])
     assert "kept apart" not in check(fit_file(data.to_csv(), formula=formula))
+
+
+@pytest.mark.parametrize("merged", [2, DATA.shape[1]])
+def test_a_header_merged_over_two_rows(fit_file, merged):
+    def write(path):
+        with pd.ExcelWriter(path, engine="xlsxwriter") as book:
+            DATA.to_excel(book, sheet_name="data", startrow=1, index=False)
+            for j, name in enumerate(DATA.columns[:merged]):
+                book.sheets["data"].merge_range(0, j, 1, j, name, book.book.add_format())
+
+    check(fit_file(write, name="a.xlsx"))

@@ -35,12 +35,18 @@ def _sheets(path: Path, chosen: str | None) -> dict[str, Any]:
     return {name: book.get_sheet_by_name(name) for name in names if chosen in (None, name)}
 
 
-def _rows(sheet: Any, most: int | None = None) -> list[list[Any]]:
-    """The cells from A1 on. A workbook stores whole numbers as floats."""
-    return [
+def _rows(sheet: Any, most: int | None = None, start: int = 0) -> list[list[Any]]:
+    """The cells from A1 on, with those merged from row ``start`` on filled down."""
+    # A workbook stores whole numbers as floats.
+    rows = [
         [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row]
         for row in sheet.to_python(skip_empty_area=False, nrows=most)
     ]
+    for (first, j), (last, _) in sheet.merged_cell_ranges or []:
+        if start <= first < len(rows) and j < len(rows[first]):
+            for row in rows[first + 1 : last + 1]:
+                row[j] = rows[first][j]
+    return rows
 
 
 def read_excel(path: Path, wanted: list[str], hints: Hints) -> Source:
@@ -59,12 +65,7 @@ def read_excel(path: Path, wanted: list[str], hints: Hints) -> Source:
     }
     if len(rivals) > 1:
         raise BadFile(f"Several sheets have these columns: {listed(rivals)}. Choose a --sheet.")
-    rows = _rows(sheets[sheet])
-    # Only the first of some merged cells holds their value.
-    for (first, j), (last, _) in sheets[sheet].merged_cell_ranges or []:
-        if first > top and j < len(header):
-            for row in rows[first + 1 : last + 1]:
-                row[j] = rows[first][j]
+    rows = _rows(sheets[sheet], start=top + 1)
     cells = {name: [row[j] for row in rows[top + 1 :]] for name, j in positions.items()}
     return Source(
         pd.DataFrame(cells, dtype=object),
