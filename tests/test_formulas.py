@@ -194,6 +194,13 @@ def test_dates_can_be_computed_with():
     assert_same(fit(data, "y ~ I(day.dt.day)"), fit(data, "y ~ k"))
 
 
+def test_classes_such_as_1a_are_categories():
+    data = DATA.assign(k=DATA["k"].map({1: "1", 2: "1a", 3: "2"}))
+    with pytest.warns(sp.PeerWarning, match="Read 'k' as categories"):
+        assert_same(fit(data, "y ~ k"), fit(DATA, "y ~ C(k)"))
+    assert len(sp.balance_table(data, ["k"], group="group", draws=9, seed=0).table) == 1
+
+
 def test_categories_that_differ_in_case_warn():
     with pytest.warns(sp.PeerWarning, match="spaces or letter case"):
         fit(DATA.assign(c=DATA["c"].mask(DATA["a"], "A ")), "y ~ c")
@@ -241,7 +248,11 @@ def test_several_outcomes_survive_one_name():
 
 def test_restrictions_read_as_written():
     model = fit(DATA, "y ~ x1 + x2*peer(x1)")
-    for short, long in {"2x1 = x2": "2 * x1 = x2", "peer(x1) = 2(x2)": "W_x1 = 2 * x2"}.items():
+    for short, long in {
+        "2x1 = x2": "2 * x1 = x2",
+        "peer(x1) = 2(x2)": "W_x1 = 2 * x2",
+        "peer(x1):x2": "x2:W_x1",
+    }.items():
         assert model.wald_test(short).statistic == pytest.approx(model.wald_test(long).statistic)
     assert model.wald_test("no contextual effects").df == 2
     with pytest.raises(ValueError, match="Cannot read"):

@@ -153,6 +153,17 @@ def test_a_network_uses_weights_for_means_and_neighbours_for_the_rest():
     assert_allclose(model.predict(data, w=links), model.predy_e[:, 0])
 
 
+def test_predict_refuses_to_make_someone_their_own_peer():
+    data = pd.concat([DATA, DATA.assign(urn=DATA["urn"] + 8, group=DATA["group"] + 99)])
+    data = data.assign(y=data["y"] + np.sin(np.arange(len(data)))).reset_index(names="id")
+    model = fit(data, "y ~ x1 + peer(x1)", person="id")
+    merged = data.assign(urn=data["urn"] % 8, group=data["group"] % 99)
+    with pytest.raises(ValueError, match="their own peer"):
+        model.predict(merged)
+    with pytest.raises(ValueError, match="their own peer"):
+        model.predict(group=merged["group"], urn=merged["urn"])
+
+
 def test_effects_name_the_terms_that_they_leave_out():
     model = fit(DATA, "y ~ x1 + x2*peer(x1) + peer_sd(x2)")
     for effects in (model.impacts, model.reduced_form):

@@ -178,7 +178,7 @@ class Data:
         if labels and levels and not column.isin(levels).any():
             column = _codes_or_labels(column, labels, [v for v in levels if isinstance(v, str)])
         if not is_numeric(column) or texts:
-            known = set(column.dropna().unique())
+            known = set(column.dropna().drop_duplicates().tolist())
             if (
                 matched
                 and known.isdisjoint(matched)

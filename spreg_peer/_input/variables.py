@@ -79,7 +79,10 @@ def as_categories(column: pd.Series, name: str, notes: list[Note] | None = None)
     levels = categories.cat.categories
     if column.dtype != "category" and len(levels) > 2:
         numeric = pd.to_numeric(levels.astype(str), errors="coerce").notna()
-        if numeric.mean() > 0.5:
+        if numeric.mean() > 0.5 and are_codes(categories.dropna().astype(str)):
+            text = f"Read {name!r} as categories ({listed(levels)}). C({name}) says so outright."
+            (notes if notes is not None else []).append(Note(text))
+        elif numeric.mean() > 0.5:
             others = f", and {listed(map(repr, levels[~numeric]), 3)}" * (not numeric.all())
             raise ValueError(
                 f"{name!r} holds numbers stored as text{others}. Convert it with pd.to_numeric, "
@@ -88,6 +91,19 @@ def as_categories(column: pd.Series, name: str, notes: list[Note] | None = None)
     if notes is not None:
         notes += _doubts(levels, name, column.dtype == "category")
     return categories
+
+
+def are_codes(text: pd.Series) -> bool:
+    """Whether these are a few classes such as 1, 1a and 2, and not numbers with a slip."""
+    counts = text.value_counts()
+    lettered = counts.index.str.fullmatch(r"\d+[A-Za-z+]{1,2}")
+    whole = counts.index.str.fullmatch(r"\d+")
+    return bool(
+        len(counts) <= 20
+        and lettered.any()
+        and (lettered | whole).all()
+        and counts[lettered].sum() > max(1, len(text) / 100)
+    )
 
 
 def check_level_count(name: str, count: int) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spreg_peer._messages import Note
 from spreg_peer._results.inference import HypothesisTest, inference_table, read_restrictions, wald
-from spreg_peer._terms.term import Peer, Term
+from spreg_peer._terms.term import Term
 from spreg_peer._types import Matrix, Vector
 
 
@@ -70,11 +70,7 @@ class Estimates:
     def positions(self) -> dict[str, int]:
         """Each coefficient's place, by its name and by the others that a user may write."""
         places = {name: j for j, name in enumerate(self.name_z)}
-        written = {
-            f"peer({term.of.name})": j
-            for j, term in enumerate(self.terms)
-            if isinstance(term, Peer) and term.statistic == "mean"
-        }
+        written = {text: j for j, term in enumerate(self.terms) for text in term.spellings()}
         rho = {} if self.name_rho is None else {"rho": places[self.name_rho]}
         return rho | written | places
 

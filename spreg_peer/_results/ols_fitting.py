@@ -112,9 +112,7 @@ def _choose_rows(
 ) -> tuple[Sample, Variables, Mask, Vector | None]:
     """The roster with its terms and the regression's rows; who could be among those; weights."""
     rows, tables, (y, y_values) = sample.layout.rows, given.tables, given.outcome
-    # Isolates are on the roster, but have no peer mean here.
-    notes = [note for note in sample.notes if "peer means of zero" not in note.text]
-    ledger = Ledger(dict(sample.dropped), notes)
+    ledger = Ledger(dict(sample.dropped), list(sample.notes))
     chosen = np.ones(len(rows), dtype=bool)
     if "subset" in tables:
         passes = subset_values(tables["subset"])[rows]

@@ -12,6 +12,7 @@ from spreg_peer._input.roster import Setting, read_setting
 from spreg_peer._messages import Note, counted, emit, listed
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.results import Results
+from spreg_peer._sample.people import own_peers
 from spreg_peer._sample.sample import Layout, Rules, Sample
 from spreg_peer._terms.assemble import everyone_with_peers, settle
 from spreg_peer._terms.people import People
@@ -138,6 +139,7 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
     traits = Traits.fitted(results) if data is None else Traits.read(results, tables["x"])
     if given["urn"] is None and setting.peers.urn is None:
         setting = replace(setting, urn=default_urns(results, setting.peers.n, data is None))
+    refuse_new_own_peers(results, setting, data)
     further = _further_effects(results, _labels(results, setting, data), setting.peers.n)
     if results.recipe.shared_peers:
         sample, people = _settled(results, setting, traits, np.isnan(further))
@@ -150,6 +152,24 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
     fixed = people.peers.urns.spread(alpha) + further[layout.rows]
     index = origin.index if data is None else setting.index
     return Scene(layout, people, fixed, index, setting.peers.n)
+
+
+def refuse_new_own_peers(results: Results, setting: Setting, data: Table | None) -> None:
+    """Where the people are known, as those of the fit or by its column in new ``data``."""
+    columns = results.origin.columns.get("person", [])
+    if data is None and results.sample.person is not None:
+        codes = np.append(results.sample.person, -1)[_places(results)]
+        person = Labels.from_codes(codes, codes.max() + 1)
+    elif data is not None and columns and all(name in data.frame for name in columns):
+        person = code_labels(data.frame[columns], "person")
+    else:
+        return
+    across = results.rules.crossing == "keep" and not setting.peers.split_by_urn
+    if count := len(np.unique(own_peers(replace(setting, person=person), across))):
+        raise ValueError(
+            f"The new assignment makes {counted(count, 'person', 'people')} their own peer. Form "
+            "the new groups within each period: give the period as part of the urn."
+        )
 
 
 def _settled(

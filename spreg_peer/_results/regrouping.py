@@ -1,21 +1,19 @@
 """What a fitted `OLS_Peer` says of another assignment of the same people."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.labels import Labels, code_labels
-from spreg_peer._input.roster import Setting, read_setting
+from spreg_peer._input.labels import code_labels
+from spreg_peer._input.roster import read_setting
 from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.held_columns import held_columns, stale_notes
 from spreg_peer._results.ols_fit import OlsResults
-from spreg_peer._results.prediction import Traits, as_fitted
-from spreg_peer._sample.people import own_peers
+from spreg_peer._results.prediction import Traits, as_fitted, refuse_new_own_peers
 from spreg_peer._terms.assemble import everyone_with_peers
 from spreg_peer._terms.term import Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector
@@ -99,7 +97,7 @@ def _old_and_new(
     urns[urns < 0] = np.nan
     urn = urns if results.origin.index is None else pd.Series(urns, results.origin.index)
     setting, _ = read_setting(as_fitted(results), w, results.named(group), urn, match=match)
-    _refuse_own_peers(results, setting)
+    refuse_new_own_peers(results, setting, None)
     roster = everyone_with_peers(setting, results.rules.crossing)
 
     def values(structure: Structure) -> Matrix:
@@ -117,21 +115,6 @@ def _old_and_new(
         )
         notes.append(Note(text))
     return values(results.structure), values(Structure(roster.layout)), notes
-
-
-def _refuse_own_peers(results: OlsResults, setting: Setting) -> None:
-    if (person := results.sample.person) is None:
-        return
-    codes = np.full(results.origin.n, -1)
-    codes[results.sample.layout.rows] = person
-    named = replace(setting, person=Labels.from_codes(codes, codes.max() + 1))
-    across = results.rules.crossing == "keep" and not setting.peers.split_by_urn
-    if count := len(np.unique(own_peers(named, across))):
-        raise ValueError(
-            f"The new assignment makes {counted(count, 'person', 'people')} their own peer. Form "
-            "the new groups within each period: give tracked_groups or mixed_groups the period "
-            "as part of the urn."
-        )
 
 
 def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[Vector, list[Note]]:

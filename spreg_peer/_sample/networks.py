@@ -38,7 +38,7 @@ def network_layout(
         if ledger.would_work("missing", "drop-groups"):
             text += ' missing="drop-groups" keeps only whole connected components.'
         ledger.notes.append(Note(text))
-    if isolates := np.count_nonzero(degree == 0):
+    if rules.zero_for_isolates and (isolates := np.count_nonzero(degree == 0)):
         text = (
             f"Kept {counted(isolates, 'isolate')} with peer means of zero. Add a dummy for "
             "isolates if results should not depend on where the zero of a variable lies."

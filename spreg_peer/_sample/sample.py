@@ -28,6 +28,8 @@ class Rules:
     # that repeats another leaves.
     once_per_urn: bool = False
     count_once: bool = False
+    # Whether an isolate's peer means count as zero. Otherwise they are missing.
+    zero_for_isolates: bool = True
 
 
 @record("layout")

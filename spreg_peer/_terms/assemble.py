@@ -150,7 +150,9 @@ def as_lags(terms: list[Term]) -> tuple[list[Term], list[Lag]]:
 
 def everyone_with_peers(setting: Setting, crossing: str) -> Sample:
     """The roster: all who have a group, whatever else they lack."""
-    rules = Rules(crossing=crossing, keep_lone_groups=True, warn_broken=False)
+    rules = Rules(
+        crossing=crossing, keep_lone_groups=True, warn_broken=False, zero_for_isolates=False
+    )
     setting = replace(setting, urn=_urns_by_group(setting), person=None, absorbed=())
     return choose_rows(setting, None, {}, rules)
 

@@ -74,6 +74,10 @@ class Term(ABC):
         for part in self.parts:
             yield from part.own_parts()
 
+    def spellings(self) -> list[str]:
+        """How a formula may write it."""
+        return [self.name]
+
     def as_power(self) -> tuple["Term", int]:
         """This term as ``W^power`` times another, with the power as high as it goes."""
         return self, 0
@@ -158,6 +162,11 @@ class Peer(Term):
         base, power = self.of.as_power()
         return base, power + 1
 
+    def spellings(self) -> list[str]:
+        if self.statistic != "mean":
+            return [self.name]
+        return [f"peer({inside})" for inside in self.of.spellings()]
+
     def _written(self, inside: str) -> str:
         if power := self.as_power()[1]:
             return f"W{power if power > 1 else ''}_{inside}"
@@ -224,6 +233,10 @@ class Product(Term):
     @property
     def key(self) -> str:
         return f"{self.scale}({' '.join(factor.key for factor in self.factors)})"
+
+    def spellings(self) -> list[str]:
+        texts = [factor.spellings()[0] for factor in self.factors]
+        return [":".join(texts), ":".join(reversed(texts))]
 
     def label(self, labels: Mapping[str, str]) -> str:
         if self.name in labels:
