@@ -14,7 +14,7 @@ from spreg_peer._files.formats import read_source
 from spreg_peer._files.source import Hints
 from spreg_peer._files.spelling import BOOLEANS
 from spreg_peer._input.dates import are_dates
-from spreg_peer._input.variables import is_numeric
+from spreg_peer._input.variables import are_codes, is_numeric
 from spreg_peer._messages import Note, listed
 
 _EXACT_BELOW = {np.dtype("float32"): 2.0**24, np.dtype("float64"): 2.0**53}
@@ -240,7 +240,7 @@ class DataFile:
             text = self.text(name).dropna()
             if categorical or (~numeric).sum() >= 0.9 * len(text):
                 return None
-            if spelling.are_codes(text):
+            if are_codes(text):
                 self._warn(
                     f"Read {name!r} as categories ({listed(sorted(text.unique()))}), as "
                     f"{_declared(name)} does without this warning."

@@ -48,16 +48,3 @@ def were_single(numbers: pd.Series) -> bool:
     return bool((single[values.index] == values).all() and (single == seen).all()) or all(
         (as_written(single[part.index]) == part).all() for part in (values, seen)
     )
-
-
-def are_codes(text: pd.Series) -> bool:
-    """Whether these are a few classes such as 1, 1a and 2, and not numbers with a slip."""
-    counts = text.value_counts()
-    lettered = counts.index.str.fullmatch(r"\d+[A-Za-z+]{1,2}")
-    whole = counts.index.str.fullmatch(r"\d+")
-    return bool(
-        len(counts) <= 20
-        and lettered.any()
-        and (lettered | whole).all()
-        and counts[lettered].sum() > max(1, len(text) / 100)
-    )
