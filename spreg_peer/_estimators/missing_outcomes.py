@@ -17,6 +17,7 @@ from spreg_peer._operators.incomplete import Incomplete, Transformed
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.rows import row_dots, times
+from spreg_peer._operators.ties import Ties
 from spreg_peer._operators.traces import trace_of_product
 from spreg_peer._types import Integers, Mask, Matrix, Vector
 
@@ -39,11 +40,27 @@ class MissingEquation:
         self._values: dict[float, tuple[float, Vector]] = {}
         self._exposures: dict[float, Exposure] = {}
 
+    @cached_property
+    def _ties(self) -> Ties | None:
+        """The ties at rho = 0, if some hold only there. Left free, they give psi a pole at zero.
+
+        A dummy on one or two rows ties them at rho = 0, and elsewhere spills over to their peers.
+        """
+
+        def at(rho: float) -> Ties | None:
+            moved = self.transform(rho)
+            return Projection(self.urns, moved.x, moved.dummies).find_ties()
+
+        if (ties := at(0.0)) is None or ties.free == self.urns.n:
+            return None
+        elsewhere = at(0.5)
+        return None if elsewhere and elsewhere.free <= ties.free else ties
+
     def _at(self, rho: float) -> "_Point":
         """The last point is kept, since its arrays serve several questions in a row."""
         if self._last is None or self._last.rho != rho:
             self._last = None
-            self._last = _Point(rho, self.urns, self.transform(rho))
+            self._last = _Point(rho, self.urns, self._ties, self.transform(rho))
         return self._last
 
     def evaluate(self, rho: float) -> tuple[float, Vector]:
@@ -69,10 +86,12 @@ class MissingEquation:
 class _Point:
     """The projection at one rho, and what follows from it."""
 
-    def __init__(self, rho: float, urns: Partition, transformed: Transformed) -> None:
+    def __init__(
+        self, rho: float, urns: Partition, ties: Ties | None, transformed: Transformed
+    ) -> None:
         e, x, self.dummies, self.g, self.k0 = transformed
         self.rho = rho
-        self.m = m = Projection(urns, x, self.dummies)
+        self.m = m = Projection(urns, x, self.dummies, ties)
         self.u, self.beta = m.regress(e)
         self.z = m @ (self.g @ self.beta)
         self.diagonal = m.group_sandwich(self.k0)

@@ -20,10 +20,13 @@ from spreg_peer._operators.rows import (
     times,
     weighted_gram,
 )
+from spreg_peer._operators.ties import Ties, tied_sets
 from spreg_peer._threads import row_chunks
 from spreg_peer._types import Array, Mask, Matrix, Vector
 
 _LEVERAGE_ONE = 1e-9
+# With a diagonal above one half, M∘M is diagonally dominant and so cannot be singular.
+_DOMINANT = 0.55
 _TOLERANCE = 1e-10
 # By about this much the bound of `_contraction` overstates an error.
 _SLACK = 100
@@ -34,14 +37,19 @@ class Projection:
 
     F is a basis of the `absorbed` effects, which is never held whole, and then `q`, a basis of
     the covariates. Given only the urns, ``dummies`` may scale the entry in each of their rows.
+    ``ties`` confine the solutions of M∘M to the range that it has for another projection.
     """
 
     def __init__(
-        self, effects: FixedEffects | Partition, x: Matrix, dummies: Vector | None = None
+        self,
+        effects: FixedEffects | Partition,
+        x: Matrix,
+        dummies: Vector | None = None,
+        ties: Ties | None = None,
     ) -> None:
         if isinstance(effects, Partition):
             effects = FixedEffects(effects, scale=dummies)
-        self.effects = effects
+        self.effects, self.ties = effects, ties
         self.urns, self.entry = effects.urns, effects.entry
         self.absorbed = Absorbed(effects) if effects.levels and effects.root.size else None
         self.q, self.to_beta = orthonormal(effects.absorb(x) if self.absorbed else self.demean(x))
@@ -108,7 +116,20 @@ class Projection:
     @cached_property
     def informative(self) -> Mask:
         """The rows whose leverage is below one."""
-        return self.diagonal > _LEVERAGE_ONE
+        free = self.diagonal > _LEVERAGE_ONE
+        return free & (self.ties.direction > 0) if self.ties else free
+
+    def find_ties(self) -> Ties | None:
+        """The rows of leverage one, and those with proportional residuals; None if none can be."""
+        if self.diagonal.min() >= _DOMINANT:
+            return None
+        probes = self @ np.random.default_rng(0).standard_normal((self.urns.n, 3))
+        sets, size = tied_sets(probes, self.informative), self.diagonal * self.informative
+        length = np.sqrt(sets.spread(sets.sum(size**2)))
+        return Ties(sets, size / np.maximum(length, _LEVERAGE_ONE))
+
+    def _confined(self, v: Vector) -> Vector:
+        return self.ties.project(v) if self.ties else v
 
     def standardised(self, residuals: Array) -> Array:
         """``u / sqrt(M_ii)``, and zero at leverage one."""
@@ -141,6 +162,7 @@ class Projection:
         With ``P = I - M`` it is ``diag(V - 2 P V + P V P)``, and the last term needs only small
         matrices such as D'VD (a diagonal), D'VQ and Q'VQ.
         """
+        v = self._confined(v)
         d_v, total = v * self.entry, self.urns.sum
         d_v_d, d_v_q = total(self.entry, d_v), 2 * total(self.q, d_v)
         q_v_q, direct = weighted_gram(v, self.q), self._direct
@@ -154,13 +176,12 @@ class Projection:
         if self.absorbed:
             product += self.absorbed.sandwich_terms(v, self.q)
         product *= self.informative
-        return product
+        return self._confined(product)
 
     @cached_property
     def _preconditioner(self) -> LinearOperator | None:
         """The inverse of M∘M less its small terms in F; None if M∘M may be singular."""
-        # Above one half, M∘M is diagonally dominant and so cannot be singular.
-        if self.diagonal.min(where=self.informative, initial=1) < 0.55:
+        if self.ties or self.diagonal.min(where=self.informative, initial=1) < _DOMINANT:
             return None
         # Sherman and Morrison's formula, for a diagonal plus one outer product in each urn.
         urns, inverse = self.urns, self.informative / self._direct
@@ -185,7 +206,7 @@ class Projection:
         Plain conjugate gradients stay in the range of M∘M, and so reach the minimum norm.
         Products of residuals are always ``in_range``; any other b is first projected onto it.
         """
-        b = self.informative * b
+        b = self._confined(self.informative * b)
         allowed = _TOLERANCE * float(np.linalg.norm(b))
         if (inverse := self._preconditioner) is None:
             if in_range:
