@@ -1,5 +1,6 @@
 """Leave-out's extensions on arrays: common shocks, lasting errors, absorbed effects, the score."""
 
+import tracemalloc
 from pathlib import Path
 
 import dense
@@ -99,6 +100,30 @@ SHOCKS = [{"shock": "estimate"}, {"shock": 0.2}, {"shock": "estimate", "absorb":
 CASES = [(kind, each) for kind in ("groups", "missing") for each in PEOPLE + SHOCKS]
 CASES += [(kind, each) for kind in ("network", "crossing") for each in PEOPLE]
 CASES += [("groups", {"absorb": ["person"], "shock": 0.1})]
+
+
+def panel(people, periods):
+    rng, rows = np.random.default_rng(0), np.arange(people * periods)
+    who = rng.permuted(np.tile(np.arange(people), (periods, 1)), axis=1).ravel()
+    y, x1, x2 = rng.normal(size=(3, len(rows)))
+    columns = {"y": y + np.sin(who), "x1": x1, "x2": x2, "person": who}
+    return pd.DataFrame(columns | {"group": rows // 3, "urn": rows // people})
+
+
+@pytest.mark.parametrize(("people", "periods"), [(6, 25), (75, 2)])
+def test_long_and_wide_panels_agree_with_the_dense_transcription(people, periods):
+    case = Case(panel(people, periods), terms=TERMS[:3], person="person")
+    estimate = case.fit().estimate
+    assert_allclose(estimate.covariance, case.dense().fit(estimate.rho)[1], rtol=1e-4, atol=1e-8)
+
+
+def test_a_long_panel_needs_no_matrix_of_rows_by_periods():
+    case = Case(panel(30, 600), terms=TERMS[:3], person="person")
+    tracemalloc.start()
+    case.fit()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(case.data) * 600 / 4
 
 
 @pytest.mark.parametrize(("kind", "options"), CASES, ids=str)

@@ -27,7 +27,6 @@ class Independent:
     """``Omega = diag(variances)``."""
 
     variances: Vector
-    joins_urns = False
 
     def __matmul__(self, values: Any) -> Any:
         if sparse.issparse(values):
@@ -41,8 +40,6 @@ class Independent:
 
 class Common(GroupMatrix):
     """Omega with a covariance that the members of each group share."""
-
-    joins_urns = False
 
     def squared_trace(self, c: Symmetric) -> float:
         """``tr(C Omega C Omega)``."""
@@ -58,7 +55,6 @@ class Lasting:
 
     people: Partition
     residuals: Vector
-    joins_urns = True
 
     @cached_property
     def _ut(self) -> sparse.csr_array:
@@ -71,10 +67,40 @@ class Lasting:
         """``tr(C Omega C Omega) = |U' C U|²``."""
         if not isinstance(c, GroupMatrix):
             return float((self._ut @ (c @ self._ut.T)).power(2).sum())
-        # U'CU would list every pair in a group, so its two terms stay apart.
-        own, totals = self.people.sum(c.own * self.residuals**2), self._ut @ c.groups.members.T
+        own, totals = self._by_person(c)
         mixed = own @ (totals.power(2) @ c.shared)
-        return float(own @ own + 2 * mixed + c.shared @ ((totals.T @ totals).power(2) @ c.shared))
+        weighted = totals @ sparse.diags_array(c.shared)
+        return float(own @ own + 2 * mixed + _inner(weighted, totals, totals, weighted))
+
+    def projected_terms(self, c: Symmetric, d: sparse.csr_array, g: sparse.csr_array) -> float:
+        """What `squared_trace` gains when ``D G' + G D'`` is taken from C."""
+        p, q = self._ut @ d, self._ut @ g
+        if isinstance(c, GroupMatrix):
+            own, totals = self._by_person(c)
+            mixed = own @ (p * q).sum(axis=1)
+            mixed += _inner(totals @ sparse.diags_array(c.shared), totals, p, q)
+        else:
+            mixed = (self._ut @ (c @ self._ut.T) @ p * q).sum()
+        return float(2 * _inner(p, q, q, p) + 2 * _inner(p, q, p, q) - 4 * mixed)
+
+    def _by_person(self, c: GroupMatrix) -> tuple[Vector, sparse.csr_array]:
+        """``U' diag(own) U`` and ``U'S``. Their sum, U'CU, would list every pair in a group."""
+        return self.people.sum(c.own * self.residuals**2), self._ut @ c.groups.members.T
+
+
+def _inner(a: Any, b: Any, c: Any, d: Any) -> float:
+    """The sum of ``A B' ∘ C D'``, for sparse matrices with a row for each person.
+
+    Few people in many periods make fewer pairs of people; many people, fewer pairs of columns.
+    """
+    a, b, c, d = map(sparse.csr_array, (a, b, c, d))
+    by_row = [np.diff(each.indptr).astype(float) for each in (a, b, c, d)]
+    by_column = [np.bincount(e.indices, minlength=e.shape[1]).astype(float) for e in (a, b, c, d)]
+    column_pairs = min(by_row[0] @ by_row[2], a.shape[1] * c.shape[1])
+    people_pairs = max(by_column[0] @ by_column[1], by_column[2] @ by_column[3])
+    if min(people_pairs, a.shape[0] ** 2) < column_pairs:
+        return float(((a @ b.T) * (c @ d.T)).sum())
+    return float(((a.T @ c) * (b.T @ d)).sum())
 
 
 Errors = Independent | Common | Lasting

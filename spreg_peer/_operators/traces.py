@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spreg_peer._operators.errors import Errors, Symmetric
+from spreg_peer._operators.errors import Errors, Lasting, Symmetric
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
@@ -27,9 +27,9 @@ def trace_of_product(m: Projection, a: GroupMatrix, b: GroupMatrix) -> float:
 
 def trace_of_square(m: Projection, c: Symmetric, omega: Errors, nested: bool) -> float:
     """``tr(B Omega B Omega)``. C is ``nested`` if it joins no two urns."""
-    if omega.joins_urns:
+    if isinstance(omega, Lasting):
         # The trace is symmetric in the two, and G is sparser for the one that joins fewer urns.
-        by_urns = _urn_terms(m, omega, c)
+        by_urns = omega.projected_terms(c, *_urn_factors(m, c))
     else:
         by_urns = (_nested_urn_terms if nested else _urn_terms)(m, c, omega)
     return omega.squared_trace(c) + by_urns + _regressor_terms(m, c, omega)
@@ -49,11 +49,16 @@ def _nested_urn_terms(m: Projection, c: Any, n: Any) -> float:
     return float(-4 * cg @ (n @ cd) + 2 * mixed @ mixed + 2 * total(d * cd) @ total(g * cg))
 
 
-def _urn_terms(m: Projection, c: Any, n: Any) -> float:
-    """What ``tr(C N C N)`` gains when the urn dummies are projected out of N."""
+def _urn_factors(m: Projection, n: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The urn dummies and their G."""
     d = sparse.csr_array(m.effects.to_first.T)
     nd = n @ d
-    g = nd - d @ (d.T @ nd / 2)
+    return d, nd - d @ (d.T @ nd / 2)
+
+
+def _urn_terms(m: Projection, c: Any, n: Any) -> float:
+    """What ``tr(C N C N)`` gains when the urn dummies are projected out of N."""
+    d, g = _urn_factors(m, n)
     cd, cg = c @ d, c @ g
     mixed = d.T @ cg
     within = (mixed * mixed.T).sum() + ((d.T @ cd) * (g.T @ cg)).sum()
