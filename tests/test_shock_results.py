@@ -62,8 +62,25 @@ def test_no_shock_explains_a_negative_rho_away():
     model = fit(grouped(rho=-0.5))
     found = model.sensitivity()
     assert np.isnan(found.share_to_zero)
-    assert "No shock common to each group" in words(model.summary)
+    for report in (model, pickle.loads(pickle.dumps(model.slim())), found):
+        assert "By leave-out rho is negative" in words(report.summary)
     assert "No share would make rho insignificant" in words(found.summary)
+
+
+def test_a_rho_that_covariates_reveal_survives_any_shock():
+    data = sp.dgp_peer(n_groups=100, n_urns=5, rho=0.3, seed=0)
+    data["y"] += 30 * np.linalg.solve(
+        np.eye(len(data)) - 0.3 * dense.weights(data["group"]), data["x1"]
+    )
+    model = fit(data, "y ~ x1")
+    for report in (model, model.sensitivity([0])):
+        assert "even at nearly 100%" in words(report.summary)
+
+
+def test_many_people_in_few_groups_take_fewer_draws():
+    group = np.arange(7000) // 250
+    model = sp.GM_Peer(np.random.default_rng(0).normal(size=7000), group=group, urn=group // 7)
+    assert model.score_test(seed=0).draws == 199
 
 
 def test_sensitivity_agrees_with_fits_under_each_share():

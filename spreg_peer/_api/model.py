@@ -8,6 +8,7 @@ import pandas as pd
 from spreg_peer._api.front import Model, forwarded
 from spreg_peer._api.reading import fit_formula, read_input
 from spreg_peer._estimators.fit import Options
+from spreg_peer._estimators.sensitivity import is_negative
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.peer_summary import peer_summary
 from spreg_peer._reports.sensitivity import Sensitivity
@@ -307,7 +308,8 @@ class GM_Peer(Model):
             The value under test.
         draws : int, optional
             Permutations of the residuals within urns; 0 uses the normal law. The default is 999
-            for complete, independent outcomes in a few thousand people or fewer, and else 0.
+            for complete, independent outcomes in a few thousand people or fewer, 199 for
+            somewhat more people in under 50 groups, and else 0.
         seed : int or numpy.random.Generator, optional
 
         Returns
@@ -369,7 +371,8 @@ class GM_Peer(Model):
         >>> round(model.sensitivity().share_to_insignificance, 2)
         0.11
         """
-        return Sensitivity(*by_share(self._results.leave_out, shares, alpha), alpha, self.name_y)
+        model = self._results.leave_out
+        return Sensitivity(*by_share(model, shares, alpha), alpha, self.name_y, is_negative(model))
 
     def __repr__(self) -> str:
         return (

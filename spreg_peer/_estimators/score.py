@@ -21,11 +21,12 @@ from spreg_peer._threads import row_chunks
 from spreg_peer._types import Integers, Matrix, Seed, Vector
 
 DRAWS = 999
-# The default permutes while rows times (regressors + 4) stay below this; and for longer with few
-# groups, where the normal law is poor however many rows there are.
+# The default permutes while rows times (regressors + 4) stay below this. With few groups the normal
+# law is poor however many rows there are, so it goes on for longer with fewer draws.
 _AFFORDABLE = 25_000
 _AFFORDABLE_WITH_FEW = 100_000
 _FEW_GROUPS = 50
+_FEWER_DRAWS = 199
 _BATCH_ENTRIES = 50_000
 # Enough draws to see that a statistic is far beyond the 1% tails.
 _SCREENING_DRAWS = 200
@@ -56,8 +57,9 @@ def score_draws(model: LeaveOut, draws: int | None) -> int:
     if draws is None:
         if obstacle or (sizes := sample.layout.group_sizes) is None:
             return 0
-        limit = _AFFORDABLE_WITH_FEW if len(sizes) < _FEW_GROUPS else _AFFORDABLE
-        return DRAWS * (len(sample.values) * (len(model.terms) + 4) <= limit)
+        if (cost := len(sample.values) * (len(model.terms) + 4)) <= _AFFORDABLE:
+            return DRAWS
+        return _FEWER_DRAWS * (len(sizes) < _FEW_GROUPS and cost <= _AFFORDABLE_WITH_FEW)
     check_count("draws", draws, 0)
     if draws and obstacle:
         raise ValueError(

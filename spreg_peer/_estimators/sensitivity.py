@@ -21,6 +21,11 @@ def share_to_zero(model: LeaveOut) -> float | None:
     return float(exposure.share(tau)) if exposure.total > tau * exposure.mean_c else None
 
 
+def is_negative(model: LeaveOut) -> bool:
+    """Whether psi points below zero without any shock, which can only lower it further."""
+    return model.basic.evaluate(0.0)[0] < 0
+
+
 def share_to_insignificance(model: LeaveOut, alpha: float = 0.05) -> float | None:
     """The smallest assumed share at which the normal score test accepts rho = 0, or None."""
     check_share("alpha", alpha)

@@ -21,7 +21,7 @@ def _reading(model: PeerResults) -> list[str]:
     """What rho and the peer means do and do not say."""
     texts = []
     if (share := model.share_to_zero) is not None:
-        texts.append(shocks.explained_away(share))
+        texts.append(shocks.explained_away(share, model.negative_by_leave_out))
     if found := model.fit.estimate.identification:
         texts += [_estimated_share(model.shock_share), shocks.what_identifies(found, model.terms)]
     elif model.shock_share:

@@ -28,6 +28,8 @@ class Sensitivity(Stored):
     alpha : float
         The level of that test, and one minus the coverage of the intervals.
     outcome : str
+    negative : bool
+        Whether rho is negative even without a shock, so that no share takes it to zero.
 
     Examples
     --------
@@ -41,6 +43,7 @@ class Sensitivity(Stored):
     share_to_insignificance: float
     alpha: float
     outcome: str
+    negative: bool = False
 
     def _thresholds(self) -> list[str]:
         share, test = self.share_to_insignificance, f"at the {100 * self.alpha:g}% level"
@@ -50,7 +53,8 @@ class Sensitivity(Stored):
             text = f"A share of {percent(share)} would already make rho insignificant {test}."
         else:
             text = f"Even without a shock (a share of 0%), rho is insignificant {test}."
-        return [explained_away(self.share_to_zero), f"{text} That is by the score test."]
+        zero = explained_away(self.share_to_zero, self.negative)
+        return [zero, f"{text} That is by the score test."]
 
     def _cells(self) -> pd.DataFrame:
         level = f"{100 * (1 - self.alpha):g}%"

@@ -12,7 +12,7 @@ from spreg_peer._estimators.fit import FEW_GROUPS, Fit
 from spreg_peer._estimators.fitted import Fitted, fitted_values
 from spreg_peer._estimators.iv import anderson_rubin_set, first_stage_f
 from spreg_peer._estimators.leave_out_estimator import LeaveOut
-from spreg_peer._estimators.sensitivity import share_to_zero
+from spreg_peer._estimators.sensitivity import is_negative, share_to_zero
 from spreg_peer._messages import Note, Undefined, check_choice, check_share, listed
 from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Weights
@@ -66,6 +66,7 @@ class PeerResults(Results):
             "group_counts",
             "group_level",
             "share_to_zero",
+            "negative_by_leave_out",
             "shown_interval",
             *stable,
         ]
@@ -147,11 +148,21 @@ class PeerResults(Results):
         return self.fit.estimate.shock_share
 
     @cached_property
+    def _at_zero(self) -> tuple[float, bool]:
+        model = self.leave_out
+        return shocks.as_number(share_to_zero(model)), is_negative(model)
+
+    @cached_property
     def share_to_zero(self) -> float | None:
         """For groups with independent errors; NaN if no share would do."""
         if self.n_groups is None or self.fit.shock or not self.fit.estimator.independent_errors:
             return None
-        return shocks.as_number(share_to_zero(self.leave_out))
+        return self._at_zero[0]
+
+    @cached_property
+    def negative_by_leave_out(self) -> bool:
+        share = self.share_to_zero
+        return share is not None and bool(np.isnan(share)) and self._at_zero[1]
 
     @cached_property
     def shown_interval(self) -> tuple[shocks.Intervals, int] | None:

@@ -55,9 +55,14 @@ def percent(share: float) -> str:
     return f"{100 * share:.{3 if 0 < abs(share) < 0.001 else 1}f}%"
 
 
-def explained_away(share: float) -> str:
+def explained_away(share: float, negative: bool) -> str:
     """The sentence on `share_to_zero`."""
     shock = "shock common to each group, such as a shared teacher,"
+    if np.isnan(share) and negative:
+        return (
+            f"By leave-out rho is negative, which a {shock} cannot explain away: allowing for any "
+            "share of the error variance above 0% only lowers it."
+        )
     if np.isnan(share):
         return f"No {shock} would explain rho away, even at nearly 100% of the error variance."
     return f"A {shock} would explain rho away if it made up {percent(share)} of the error variance."
