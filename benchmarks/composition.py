@@ -14,16 +14,19 @@ DESIGNS = {
     ),
     "5 urns of ten rooms of 4, no shock": sp.PeerDesign(n_groups=50, n_urns=5, sizes=4, **MODEL),
 }
+PERMUTED = {"estimator": "ols", "vcov": "CR1", "test": "permutation", "draws": 99}
 METHODS = {
     "CR1 by group": {"estimator": "ols", "vcov": "CR1"},
     "CR1 by urn": {"estimator": "ols", "vcov": "CR1", "cluster": "urn"},
     "CR2 by group": "ols",
-    "Permutation": {"estimator": "ols", "vcov": "CR1", "test": "permutation", "draws": 99},
+    "Permutation": PERMUTED,
+    "Permutation, by urn": PERMUTED | {"cluster": "urn"},
 }
 CAPTION = """\
 `python benchmarks/composition.py` fits `y ~ x + peer(x)` to {reps:,} samples with no peer effect,
 an own effect of 1 and errors of SD 0.6 + 0.5 |x|. Cells are rejections at 5%, in percent, with
-simulation error of {error:.2f} near 5. The permutation test has 99 draws."""
+simulation error of {error:.2f} near 5. The permutation test has 99 draws. Under a shock it is
+liberal with two groups an urn, where CR1 by group is at its worst; `cluster="urn"` helps."""
 
 if __name__ == "__main__":
     args = arguments(__doc__, reps=4000).parse_args()

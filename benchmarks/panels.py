@@ -7,7 +7,9 @@ from pages import arguments, percent, publish
 
 import spreg_peer as sp
 
-SAME = sp.PeerDesign(n_groups=20, n_urns=2, sizes=3, rho=0.2, gamma=1.0, periods=4, person_sd=1.0)
+SAME = sp.PeerDesign(
+    n_groups=20, n_urns=2, sizes=3, rho=0.2, gamma=1.0, periods=4, person_sd=1.0, error_sd=0.7
+)
 NEW = replace(SAME, regroup=True)
 ROWS = {
     "Same groups each period, rows taken as independent": (SAME, {"person": None}),
