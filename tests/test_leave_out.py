@@ -49,8 +49,16 @@ def test_missing_outcomes():
 
 
 @pytest.mark.filterwarnings("ignore:The standard errors of")
-@pytest.mark.parametrize("formula", ["y ~ x1 + C(level)", "y ~ x1 | level"])
-@pytest.mark.parametrize("offsets", [[0], [0, 9]])
+@pytest.mark.parametrize(
+    ("formula", "offsets"),
+    [
+        ("y ~ x1 + C(level)", [0]),
+        ("y ~ x1 + C(level)", [0, 9]),
+        ("y ~ x1 | level", [0]),
+        ("y ~ x1 | level", [0, 9]),
+        ("y ~ x1 * C(level)", [0, 9, 18, 27]),
+    ],
+)
 def test_rare_levels_give_psi_no_pole_with_missing_outcomes(formula, offsets):
     data = grouped(layout=[[4] * 10] * 8, rho=0).sort_values(["urn", "group"], ignore_index=True)
     data["level"] = 0
@@ -58,12 +66,21 @@ def test_rare_levels_give_psi_no_pole_with_missing_outcomes(formula, offsets):
         data.loc[40 * level + np.array(offsets), "level"] = level
     data.loc[3::10, "y"] = np.nan
     model, plain = fit(data, formula, missing="keep"), fit(data, "y ~ x1", missing="keep")
-    # Ten rows of 320 can move neither the estimate nor its precision by much.
+    # So few rows of 320 can move neither the estimate nor its precision by much.
     assert len(model.roots) == 1
     assert abs(model.rho - plain.rho) < plain.std_err[-1] / 2
     assert model.std_err[-1] == pytest.approx(plain.std_err[-1], rel=0.1)
     near_zero = [model.score_test(rho).statistic for rho in (-1e-4, 0, 1e-4)]
     assert np.ptp(near_zero) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
+def test_an_equation_that_is_always_zero_is_refused():
+    # Three outcomes in an urn have as many variances as products of their residuals.
+    data = grouped(layout=[[2, 2]] * 30).sort_values(["urn", "group"], ignore_index=True)
+    data.loc[::4, "y"] = np.nan
+    with pytest.raises(ValueError, match="Nothing identifies rho"):
+        fit(data, "y ~ 1", missing="keep")
 
 
 def test_people_without_a_covariate_leave_the_roster():

@@ -13,7 +13,7 @@ from spreg_peer._estimators.estimate import (
     crossings,
     without_invalid_variances,
 )
-from spreg_peer._messages import Note, listed
+from spreg_peer._messages import Note, Undefined, listed
 from spreg_peer._operators.rows import inner
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Mask, Matrix, Vector
@@ -22,6 +22,7 @@ from spreg_peer._types import Mask, Matrix, Vector
 _STEP, _SHORT_STEP = 3e-5, 5e-7
 _MOST_STEPS, _FARTHEST = 6, 0.02
 _SETTLED = 1e-9
+_ROUNDING = 1e-8
 
 
 class Roots(NamedTuple):
@@ -82,6 +83,8 @@ def _guided_roots(
 def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
     """Find where psi falls through zero, and the covariance there of rho and the first k betas."""
     grid, (psi, roots, falling) = equation.grid, find_roots(equation)
+    if len(roots) > 2:
+        _check_informative(equation, psi)
     # psi plays the part of a score, so its integral ranks the candidates as a likelihood would.
     height = cumulative_trapezoid(psi, grid, initial=0)
     rho = max(falling or [-RHO_LIMIT, RHO_LIMIT], key=lambda root: np.interp(root, grid, height))
@@ -117,6 +120,17 @@ def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
         roots=tuple(roots),
         understated=understated,
     )
+
+
+def _check_informative(equation: Equation, psi: Vector) -> None:
+    """Refuse where the bias correction takes away all of psi, and its roots are rounding error."""
+    u = equation.solution(0.0).u
+    if np.median(np.abs(psi)) < _ROUNDING * (u @ u):
+        raise Undefined(
+            "Nothing identifies rho: the leave-out equation is zero whatever its value. Too few "
+            "outcomes are left to compare within and between groups. Drop some covariates, or use "
+            "larger urns if the design allows."
+        )
 
 
 def _covariance(

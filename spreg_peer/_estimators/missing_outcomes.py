@@ -51,10 +51,10 @@ class MissingEquation:
             moved = self.transform(rho)
             return Projection(self.urns, moved.x, moved.dummies).find_ties()
 
-        if (ties := at(0.0)) is None or ties.free == self.urns.n:
+        if (ties := at(0.0)) is None or (ties.sizes == 1).all():
             return None
         elsewhere = at(0.5)
-        return None if elsewhere and elsewhere.free <= ties.free else ties
+        return None if elsewhere and (elsewhere.sizes == ties.sizes).all() else ties
 
     def _at(self, rho: float) -> "_Point":
         """The last point is kept, since its arrays serve several questions in a row."""

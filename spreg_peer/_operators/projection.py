@@ -1,6 +1,7 @@
 """The residual maker M of covariates and fixed effects, without any n-by-n matrix."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ from spreg_peer._operators.rows import (
     times,
     weighted_gram,
 )
-from spreg_peer._operators.ties import Ties, tied_sets
+from spreg_peer._operators.ties import Ties, parallel_rows
 from spreg_peer._threads import row_chunks
 from spreg_peer._types import Array, Mask, Matrix, Vector
 
@@ -28,6 +29,7 @@ _LEVERAGE_ONE = 1e-9
 # With a diagonal above one half, M∘M is diagonally dominant and so cannot be singular.
 _DOMINANT = 0.55
 _TOLERANCE = 1e-10
+_IN_NULL_SPACE = 1e-6
 # By about this much the bound of `_contraction` overstates an error.
 _SLACK = 100
 
@@ -37,7 +39,7 @@ class Projection:
 
     F is a basis of the `absorbed` effects, which is never held whole, and then `q`, a basis of
     the covariates. Given only the urns, ``dummies`` may scale the entry in each of their rows.
-    ``ties`` confine the solutions of M∘M to the range that it has for another projection.
+    ``ties`` confine the solutions of M∘M, so that each set of rows shares one value.
     """
 
     def __init__(
@@ -120,13 +122,20 @@ class Projection:
         return free & (self.ties.direction > 0) if self.ties else free
 
     def find_ties(self) -> Ties | None:
-        """The rows of leverage one, and those with proportional residuals; None if none can be."""
+        """Ties that leave M∘M regular; None if it surely is."""
         if self.diagonal.min() >= _DOMINANT:
             return None
-        probes = self @ np.random.default_rng(0).standard_normal((self.urns.n, 3))
-        sets, size = tied_sets(probes, self.informative), self.diagonal * self.informative
-        length = np.sqrt(sets.spread(sets.sum(size**2)))
-        return Ties(sets, size / np.maximum(length, _LEVERAGE_ONE))
+        probes = np.random.default_rng(0).standard_normal((self.urns.n, 3))
+        codes, size = (
+            parallel_rows(self @ probes, self.informative),
+            self.diagonal * self.informative,
+        )
+        # Any other rows that the null space touches make one more set.
+        tied = copy(self)
+        tied.ties = Ties.of(codes, size)
+        probe = tied.ties.project(probes[:, 0])
+        codes[np.abs(probe - tied._in_range(probe)) > _IN_NULL_SPACE] = len(codes) + 1
+        return Ties.of(codes, size)
 
     def _confined(self, v: Vector) -> Vector:
         return self.ties.project(v) if self.ties else v
@@ -211,14 +220,17 @@ class Projection:
         if (inverse := self._preconditioner) is None:
             if in_range:
                 return self._conjugate_gradients(b, allowed)
-            product = self.hadamard(b)
-            b = self._conjugate_gradients(product, _TOLERANCE / 1000 * np.linalg.norm(product))
+            b = self._in_range(b)
             return self._conjugate_gradients(b, _TOLERANCE * 100 * np.linalg.norm(b))
         start = inverse @ b
         residual = b - self.hadamard(start)
         if self._contraction * np.linalg.norm(residual) <= _SLACK * allowed:
             return start + inverse @ residual
         return start + self._conjugate_gradients(residual, allowed)
+
+    def _in_range(self, b: Vector) -> Vector:
+        product = self.hadamard(b)
+        return self._conjugate_gradients(product, _TOLERANCE / 1000 * np.linalg.norm(product))
 
     def _conjugate_gradients(self, b: Vector, allowed: float | np.floating) -> Vector:
         product = LinearOperator((len(b),) * 2, self.hadamard, dtype=np.float64)
