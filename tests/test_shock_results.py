@@ -129,6 +129,12 @@ def test_few_groups_show_the_score_interval():
     assert model.score_test(low - 0.005, seed=0).pvalue <= 0.05
 
 
+def test_tables_count_the_clusters():
+    by_person, by_group = fit(PANEL, FORMULA, person="person"), fit(SHOCK, FORMULA, estimator="iv")
+    table = sp.model_table([by_person.slim(), by_group]).to_text()
+    assert f"Clusters {PANEL['person'].nunique()} {by_group.n_groups}" in words(table)
+
+
 def test_networks_are_refused_with_advice():
     data, w = network()
     with pytest.raises(ValueError, match=r"needs groups.*iv"):

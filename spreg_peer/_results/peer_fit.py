@@ -52,6 +52,7 @@ class PeerResults(Results):
     STATISTICS: ClassVar = (
         *Results.STATISTICS,
         "pr2",
+        "n_clusters",
         "first_stage_f",
         "shock_share",
         "share_to_zero",
@@ -63,6 +64,7 @@ class PeerResults(Results):
             *self.KEPT,
             "pr2_e",
             "diagnostics",
+            "n_clusters",
             "group_counts",
             "group_level",
             "share_to_zero",
@@ -127,6 +129,16 @@ class PeerResults(Results):
     def first_stage_f(self) -> float | None:
         stage = self.fit.estimate.first_stage
         return first_stage_f(stage) if stage else None
+
+    @cached_property
+    def n_clusters(self) -> int | None:
+        if self.cluster is None:
+            return None
+        if stage := self.fit.estimate.first_stage:
+            return stage.clusters
+        person, seen = self.sample.person, self.sample.seen
+        assert person is not None
+        return len(np.unique(person if seen is None else person[seen]))
 
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         check_share("alpha", alpha)
