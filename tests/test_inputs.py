@@ -170,8 +170,7 @@ def test_labels_too_wide_to_pack_are_sorted_all_the_same():
 
     codes = [DATA[name].to_numpy() for name in ("group", "urn")]
     narrow, wide = (
-        sort_into_cells(*(Labels.from_codes(c, count) for c in codes))
-        for count in (100, 2**30)
+        sort_into_cells(*(Labels.from_codes(c, count) for c in codes)) for count in (100, 2**30)
     )
     assert all(np.array_equal(a, b) for a, b in zip(narrow, wide, strict=True))
 

@@ -16,7 +16,11 @@ from scipy import sparse
 import spreg_peer as sp
 
 STORED = Path(__file__).parent / "stored"
-FIRST = pickle.loads(lzma.decompress((STORED / "every-kind-1.pickle.xz").read_bytes()))
+FIRST, SECOND = (
+    pickle.loads(lzma.decompress((STORED / f"every-kind-{number}.pickle.xz").read_bytes()))
+    for number in (1, 2)
+)
+PANEL = pd.read_csv(STORED.parent / "reference" / "more_cases.csv").query("case == 'panel'")
 DATA = pd.DataFrame(FIRST["data"], FIRST["index"])
 
 
@@ -82,6 +86,29 @@ def test_other_objects_of_format_1_open_whole(name):
             assert_allclose(views[type(stored)](stored), expected)
         else:
             assert str(stored) == expected
+
+
+@pytest.mark.parametrize("name", SECOND["models"])
+def test_models_of_format_2_open_whole(name):
+    stored = SECOND["models"][name]
+    whole, slim = (again(pickle.loads(stored[state])) for state in ("whole", "slim"))
+    assert whole.summary == slim.summary
+    for model in (whole, slim):
+        assert_allclose(model.tidy().iloc[:, 1:], stored["table"])
+        assert_allclose(model.predict(PANEL if stored["panel"] else DATA), stored["predicted"])
+    assert_allclose(whole.u, stored["u"], atol=1e-9)
+    if isinstance(whole, sp.OLS_Peer):
+        tested = whole.permutation_test(draws=19, seed=0).null_draws
+    else:
+        tested = whole.score_test(0.1, draws=0).statistic
+    assert_allclose(tested, stored["tested"], rtol=1e-6)
+
+
+def test_other_objects_of_format_2_open():
+    for blob, text in SECOND["others"].values():
+        assert str(again(pickle.loads(blob))) == text
+    blob, matrix = SECOND["weights"]
+    assert_allclose(again(pickle.loads(blob)).sparse.toarray(), matrix)
 
 
 def test_the_first_fixture_opens():

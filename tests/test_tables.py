@@ -153,3 +153,9 @@ def test_each_fixed_effect_has_one_row():
     assert list(marks.items()) == [("age 5+", "x--"), ("School x year", "xx-")]
     named = cells([ours, *theirs], felabels={"year^urn": "Cohort"}, feorder=["year^urn"], **options)
     assert list(named.index[1:]) == ["Cohort", "age 5+"]
+
+
+def test_an_unknown_option_warns():
+    model = sp.GM_Peer.from_formula("y ~ x1", sp.dgp_peer(seed=0), group="group")
+    with pytest.warns(sp.PeerWarning, match="no option 'stats'. Did you mean"):
+        sp.model_table(model, stats=["N"])

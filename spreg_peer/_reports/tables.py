@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spreg_peer._messages import Note, check_count, emit, suggestion
+from spreg_peer._messages import Note, check_count, emit, keywords_of, suggestion
 from spreg_peer._reports.table import Table
 from spreg_peer._reports.table_columns import ENDOGENOUS, ESSENTIAL, STATISTICS, Column, column_of
 
@@ -172,9 +172,14 @@ def model_table(
     <BLANKLINE>
     ...Peer girl share...
     """
-    from maketables import ETable
+    from maketables import ETable, MTable
 
     check_count("digits", digits, 0)
+    known = [
+        name for f in (model_table, ETable.__init__, MTable.__init__) for name in keywords_of(f)
+    ]
+    unknown = (name for name in options if name not in known)
+    emit(Note(f"There is no option {name!r}. {suggestion(name, known)}") for name in unknown)
     found, heads = as_models(models)
     labels = dict(labels or {})
     columns = [column_of(model, labels) for model in found]

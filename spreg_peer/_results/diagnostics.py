@@ -14,12 +14,14 @@ OVERIDENTIFICATION = "Overidentification"
 _MOST_LEVERAGE = 0.2
 
 
-def overidentification(fit: Fit) -> HypothesisTest:
+def overidentification(fit: Fit, lasting: bool) -> HypothesisTest:
     estimate, quadratic = fit.estimate, fit.estimator.independent_errors
     if estimate.overidentification and not (estimate.on_edge and quadratic):
         return chi_squared(OVERIDENTIFICATION, *estimate.overidentification)
     if not fit.estimator.instruments:
-        reason = 'Leave-out solves one equation. For groups, fit with estimator="two-step".'
+        extended = lasting or fit.shock is not None or fit.absorbed_rank
+        advice = "" if extended else ' For groups, fit with estimator="two-step".'
+        reason = f"Leave-out solves one equation.{advice}"
     elif len(fit.instruments) - len(fit.terms) < 2 - quadratic:
         reason = "The model has no more moments than coefficients."
     elif not quadratic:

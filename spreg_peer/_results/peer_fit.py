@@ -122,7 +122,10 @@ class PeerResults(Results):
     @cached_property
     def diagnostics(self) -> dict[str, HypothesisTest]:
         lasting = self.sample.person is not None
-        tests = [*residual_tests(self.fit, self.fitted, lasting), overidentification(self.fit)]
+        tests = [
+            *residual_tests(self.fit, self.fitted, lasting),
+            overidentification(self.fit, lasting),
+        ]
         return {test.name: test for test in tests}
 
     @property
