@@ -11,6 +11,9 @@ from spreg_peer._messages import Note, check_count, emit, keywords_of, suggestio
 from spreg_peer._reports.table import Table
 from spreg_peer._reports.table_columns import ENDOGENOUS, ESSENTIAL, STATISTICS, Column, column_of
 
+# Starts the keys that stand in for names. It is for private use; pandas 2 cuts text at a NUL.
+_KEY = "\ue000"
+
 
 def _listed(models: Any) -> list[Any]:
     return list(models) if isinstance(models, list | tuple) else [models]
@@ -101,7 +104,7 @@ def _effect_rows(
     parts = {name: re.split(r" x |\^", name) for name in names}
     crossed = [set(each) for each in parts.values()]
     # maketables would split a name at its plus signs, and sorts the keys.
-    keys = {name: f"\0{crossed.index(set(parts[name])):04}" for name in names}
+    keys = {name: f"{_KEY}{crossed.index(set(parts[name])):04}" for name in names}
     shown = {
         keys[name]: " x ".join(labels.get(part, part) for part in parts[name])
         for name in reversed(names)
@@ -191,7 +194,7 @@ def model_table(
 
     # maketables would split our names at their colons, so labelled rows get keys that have none.
     named = _row_labels(columns, spellings, labels, options.get("cat_template", ""))
-    keys = {row: f"\0{j}" if row in named else row for j, row in enumerate(spellings)}
+    keys = {row: f"{_KEY}{j}" if row in named else row for j, row in enumerate(spellings)}
     peers = {f"W_{name}": f"Peer {label}" for name, label in labels.items()}
     effects, felabels = _effect_rows(columns, labels | (options.pop("felabels", None) or {}))
     feorder = [effects[name] for name in options.pop("feorder", None) or [] if name in effects]

@@ -146,14 +146,12 @@ class _Factor:
     """One of formulaic's factors, with the state of its transforms and its contrasts."""
 
     def __init__(self, factor: Any, reduced: bool, encoding: Any) -> None:
-        from formulaic.utils.code import sanitize_variable_name
-
         name, spec = factor.expr, encoding.spec
         code = name if factor.eval_method.value == "python" else None
         state = {}
         for key, learnt in spec.transform_state.items():
             for column in re.findall(r"`([^`]+)`", name):
-                alias = sanitize_variable_name(column, {}, reserved_names=())
+                alias = re.sub(r"\W|^(?=\d)", "_", column)
                 key = f"`{column}`".join(re.split(rf"\b{re.escape(alias)}\b", key))
             state[key] = learnt
         reads = tuple(
