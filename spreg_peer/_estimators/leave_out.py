@@ -31,10 +31,14 @@ class Roots(NamedTuple):
     psi: Vector
     roots: list[float]
     falling: list[float]
+    tried: list[float]  # where psi was computed exactly
 
 
 def find_roots(equation: Equation) -> Roots:
+    tried: list[float] = []
+
     def exact(rho: float) -> float:
+        tried.append(rho)
         return equation.evaluate(rho)[0]
 
     grid = equation.grid
@@ -44,7 +48,7 @@ def find_roots(equation: Equation) -> Roots:
         psi = np.array([exact(rho) for rho in grid])
         roots = crossings(exact, grid, psi, _changes(psi))
     fell = psi[:-1][_changes(psi)] > 0
-    return Roots(psi, roots, np.compress(fell, roots).tolist())
+    return Roots(psi, roots, np.compress(fell, roots).tolist(), tried)
 
 
 def _changes(psi: Vector) -> Mask:
@@ -82,7 +86,7 @@ def _guided_roots(
 
 def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
     """Find where psi falls through zero, and the covariance there of rho and the first k betas."""
-    grid, (psi, roots, falling) = equation.grid, find_roots(equation)
+    grid, (psi, roots, falling, tried) = equation.grid, find_roots(equation)
     if len(roots) > 2:
         _check_informative(equation, psi)
     # psi plays the part of a score, so its integral ranks the candidates as a likelihood would.
@@ -93,7 +97,7 @@ def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
     notes: list[Note] = []
     understated: tuple[int, ...] = ()
     if falling:
-        covariance, understated, notes = _covariance(equation, rho, len(beta))
+        covariance, understated, notes = _covariance(equation, rho, len(beta), tried)
     else:
         covariance = np.full((len(beta) + 1,) * 2, np.nan)
         notes.append(
@@ -133,14 +137,19 @@ def _check_informative(equation: Equation, psi: Vector) -> None:
         )
 
 
+def _ends_of_difference(equation: Equation, rho: float, tried: list[float]) -> tuple[float, float]:
+    if not equation.guide:
+        return rho - _STEP, rho + _STEP
+    # A guide marks an equation whose every value is costly, so those known already must serve.
+    step = _SHORT_STEP * (1 - abs(rho))
+    return rho, next((r for r in tried if step / 2 < abs(r - rho) < 10 * step), rho + step)
+
+
 def _covariance(
-    equation: Equation, rho: float, k: int
+    equation: Equation, rho: float, k: int, tried: list[float]
 ) -> tuple[Matrix, tuple[int, ...], list[Note]]:
     solution = equation.solution(rho)
-    # A guide marks an equation whose every value is costly, and its value at the root is known.
-    ends = (
-        (rho, rho + _SHORT_STEP * (1 - abs(rho))) if equation.guide else (rho - _STEP, rho + _STEP)
-    )
+    ends = _ends_of_difference(equation, rho, tried)
     below, above = map(equation.evaluate, ends)
     psi_slope = (above[0] - below[0]) / (ends[1] - ends[0])
     direction = np.append((above[1] - below[1])[:k] / (ends[1] - ends[0]), 1)

@@ -42,7 +42,8 @@ class MissingGuide:
         u_within = e_within - data.x_within @ beta
         own, total = between.g_weights
         z_mean = root_o * (own * (data.x_mean @ beta) + total * (data.x_total @ beta))
-        psi = k_within @ data.groups.sum(u_within, e_within) + u_mean @ (k_mean * u_mean + z_mean)
+        # Within groups, K e is W y.
+        psi = u_within @ data.y_within_lag + u_mean @ (k_mean * u_mean + z_mean)
 
         share = entry**2
         leverage, squares = share / o, data.groups.sum(u_within, u_within) + u_mean**2

@@ -46,14 +46,11 @@ class MissingEquation:
 
         A dummy on one or two rows ties them at rho = 0, and elsewhere spills over to their peers.
         """
-
-        def at(rho: float) -> Ties | None:
-            moved = self.transform(rho)
-            return Projection(self.urns, moved.x, moved.dummies).find_ties()
-
-        if (ties := at(0.0)) is None or (ties.sizes == 1).all():
+        ties = Projection(self.urns, self.data.untransformed()).find_ties()
+        if ties is None or (ties.sizes == 1).all():
             return None
-        elsewhere = at(0.5)
+        moved = self.transform(0.5)
+        elsewhere = Projection(self.urns, moved.x, moved.dummies).find_ties()
         return None if elsewhere and (elsewhere.sizes == ties.sizes).all() else ties
 
     def _at(self, rho: float) -> "_Point":

@@ -10,6 +10,7 @@ from spreg_peer._input.weights import Peers
 from spreg_peer._types import Integers
 
 _ROWS_CHECKED = 10_000
+_MOST_PAIRS = 100_000
 
 
 class Evidence:
@@ -34,16 +35,18 @@ class Evidence:
 
     @cached_property
     def _pairs(self) -> tuple[Integers, Integers]:
-        """Pairs of peers, as rows of w: every link, or everyone with one member of their group."""
+        """Pairs of peers, as rows of w: every link, or people with one member of their group."""
         group = self.peers.blocks()
         if group is None:
             assert self.peers.links is not None
             return self.peers.links.tocoo().coords
         rows, member = np.arange(self.peers.n), np.zeros(len(group.names) + 1, dtype=np.intp)
         member[group.codes] = rows
-        partner = member[group.codes]
-        rows = np.flatnonzero((partner != rows) & (group.codes >= 0))
-        return rows, partner[rows]
+        # A share is known well enough from so many people, spread over the data.
+        rows = rows[:: len(rows) // _MOST_PAIRS + 1]
+        codes = group.codes[rows]
+        paired = (member[codes] != rows) & (codes >= 0)
+        return rows[paired], member[codes[paired]]
 
     def share(self, reading: Integers | None) -> float:
         """The share of peers who are in the same urn; NaN if the urns can tell nothing."""

@@ -75,13 +75,21 @@ class Incomplete:
             g_weights=(c * k_within, d_slope * shrink),
         )
 
+    def _with_means(self, means: Matrix) -> Matrix:
+        spread, within = self.groups.spread, self.x_within
+        return by_rows(within.shape, lambda rows: spread(means, rows) + within[rows], True)
+
+    def untransformed(self) -> Matrix:
+        """The covariates of the rows seen, which are also those at rho = 0."""
+        return self._with_means(self.x_mean)
+
     def transform(self, rho: float) -> Transformed:
         between, spread, within = self.between(rho), self.groups.spread, self.x_within
         k0 = GroupMatrix.from_eigenvalues(self.groups, between.k_within, between.k_mean)
         g = self._mix(*between.g_weights)
         return Transformed(
             e=self.y_within - rho * self.y_within_lag + spread(between.e),
-            x=by_rows(within.shape, lambda rows: spread(between.x, rows) + within[rows], True),
+            x=self._with_means(between.x),
             dummies=spread(between.dummies),
             g=by_rows(
                 within.shape,

@@ -27,7 +27,7 @@ def scale_rows(weights: Vector, values: Array) -> Array:
 
 def row_dots(a: Matrix, b: Matrix) -> Vector:
     """``diag(a @ b.T)``."""
-    return np.einsum("ij,ij->i", a, b)
+    return by_rows((len(a),), lambda rows: np.einsum("ij,ij->i", a[rows], b[rows]))
 
 
 def column_dots(a: Matrix, b: Matrix) -> Vector:
@@ -37,7 +37,14 @@ def column_dots(a: Matrix, b: Matrix) -> Vector:
 
 def times(tall: Matrix, small: Array) -> Array:
     """``tall @ small``, stored as ``tall`` is."""
-    return (small.T @ tall.T).T if stored_by_column(tall) else tall @ small
+    if not stored_by_column(tall):
+        return tall @ small
+    product = np.empty((*small.shape[1:], len(tall)))
+    map_threads(
+        lambda rows: np.matmul(small.T, tall[rows].T, out=product[..., rows]),
+        row_chunks(len(tall), CHUNK_ROWS),
+    )
+    return product.T
 
 
 def _total(n: int, part: Callable[[slice], Array]) -> Array:

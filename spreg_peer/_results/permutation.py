@@ -11,6 +11,7 @@ import pandas as pd
 from spreg_peer._assignment.composition import Lottery, ReshuffledWald
 from spreg_peer._assignment.reshuffle import step_down, upper_tail
 from spreg_peer._assignment.trait import Resampling
+from spreg_peer._estimators.least_squares import FEW_CLUSTERS
 from spreg_peer._input.formula import Monomial, PeerCall, parse_terms
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.regression import name_of
@@ -81,6 +82,12 @@ def reshuffled(
         text = (
             f"The statistic stays large in reshuffles (median {typical:.1f}), so part of it is not "
             "due to the groups. An interaction also picks up own effects that differ between urns."
+        )
+        notes.append(Note(text, warn=False))
+    if results.n_urns >= FEW_CLUSTERS and results.n_urns < results.n_clusters < 3 * results.n_urns:
+        text = (
+            "With fewer than three clusters an urn, the test rejects somewhat too often if groups "
+            'share a shock. A fit with cluster="urn" holds its size better.'
         )
         notes.append(Note(text, warn=False))
     return Draws(draws, [results.name_z[j] for j in tested], name, notes)
