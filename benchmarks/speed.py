@@ -85,7 +85,7 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def best(*timers, rounds=3, budget=4.0):
+def best(*timers, rounds=3, budget=7.0):
     """The least time of each, taking turns for ``rounds`` or until the budget is spent."""
     times = []
     while len(times) < rounds or (np.sum(times) < budget and len(times) < 20):

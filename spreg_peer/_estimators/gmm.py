@@ -59,9 +59,11 @@ class Moments:
         self.x, self.h = np.array(columns.x, dtype=np.intp), np.array(columns.h, dtype=np.intp)
         self.z = z = np.array([columns.y, columns.wy, *columns.x])
         self.hh, self.hz = _block(gram, self.h, self.h), _block(gram, self.h, z)
+        # A's diagonal meets only y, Wy and the regressors, which come before the further lags.
+        self._leading = slice(z.max() + 1)
         diagonal_part, self.trace_of_square = self._total(
             lambda peers, c: (
-                weighted_gram(peers.quadratic.diagonal, c),
+                weighted_gram(peers.quadratic.diagonal, c[:, self._leading]),
                 peers.quadratic.trace_of_square,
             )
         )
@@ -105,7 +107,8 @@ class Moments:
 
         def more(peers: Groups, c: Matrix, s: Vector) -> tuple:
             a, expected_lag = peers.quadratic, peers.kernel(rho) @ (c @ to_fitted)
-            return a.slope_trace(rho, s), expected_lag @ c, weighted_gram(s * a.diagonal, c)
+            on_diagonal = weighted_gram(s * a.diagonal, c[:, self._leading])
+            return a.slope_trace(rho, s), expected_lag @ c, on_diagonal
 
         variance, (csc, trace, expected_lag, diagonal_part) = self._variances(theta, more)
         jacobian = np.zeros((len(self.h) + 1, len(theta)))
