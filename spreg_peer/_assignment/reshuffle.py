@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spreg_peer._assignment.trait import Resampling, Trait
+from spreg_peer._estimators.estimate import TIE
 from spreg_peer._operators.partition import Partition
 from spreg_peer._progress import progress_bar
 from spreg_peer._seeds import entropy_of
@@ -12,8 +13,6 @@ from spreg_peer._threads import map_threads
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
 _BATCH_ROWS = 65_536
-# Draws that tie with the observed value must count, whatever their rounding error.
-TIE = 1e-9
 
 
 def over_reshuffles(

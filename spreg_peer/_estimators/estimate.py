@@ -13,6 +13,8 @@ from spreg_peer._stored.plain import record
 from spreg_peer._types import Mask, Matrix, Vector
 
 RHO_LIMIT = 0.99
+# Draws that tie with the observed value must count, whatever their rounding error.
+TIE = 1e-9
 FINE_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 100)
 ON_EDGE = Note(
     f"The estimate of rho lies on the edge of its range [-{RHO_LIMIT}, {RHO_LIMIT}], where "

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from spreg_peer._estimators.equation import COARSE_GRID, CompleteEquation, Equation
-from spreg_peer._estimators.estimate import RHO_LIMIT, crossings, two_sided
+from spreg_peer._estimators.estimate import RHO_LIMIT, TIE, crossings, two_sided
 from spreg_peer._estimators.leave_out import find_roots
 from spreg_peer._estimators.leave_out_estimator import LeaveOut
 from spreg_peer._messages import check_count, check_share
@@ -30,7 +30,6 @@ _FEWER_DRAWS = 199
 _BATCH_ENTRIES = 50_000
 # Enough draws to see that a statistic is far beyond the 1% tails.
 _SCREENING_DRAWS = 200
-_TIE = 1e-9
 _GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 41)
 _MOST_ROWS_FOR_GRID = 20_000
 
@@ -81,7 +80,7 @@ def score_test(model: LeaveOut, rho: float, draws: int | None, seed: Seed) -> Sc
     assert isinstance(basic, CompleteEquation)
     t, of_reshuffles = _permuted(basic, rho)
     drawn = np.hstack(list(map(of_reshuffles, _reshuffles(basic.m, draws, entropy_of(seed)))))
-    tail = min(np.sum(drawn >= t - _TIE), np.sum(drawn <= t + _TIE))
+    tail = min(np.sum(drawn >= t - TIE), np.sum(drawn <= t + TIE))
     return Score(t, np.nan if np.isnan(t) else min(2 * (1 + int(tail)) / (1 + draws), 1.0), draws)
 
 
@@ -130,7 +129,7 @@ def _permuted_margin(
     assert isinstance(basic, CompleteEquation)
     entropy = entropy_of(seed)
     # The test accepts if at least so many draws lie on each side.
-    least = int(alpha * (1 + draws) / 2 + _TIE)
+    least = int(alpha * (1 + draws) / 2 + TIE)
 
     def margin(rho: float) -> float:
         t, of_reshuffles = _permuted(basic, rho)
@@ -142,7 +141,7 @@ def _permuted_margin(
             if len(drawn) < least:
                 continue
             # More draws can only raise this. They are spared where its sign is beyond doubt.
-            inside = float(min(t - drawn[least - 1], drawn[-least] - t) + _TIE)
+            inside = float(min(t - drawn[least - 1], drawn[-least] - t) + TIE)
             far = alpha >= 0.02 and not drawn[0] - 1 < t < drawn[-1] + 1
             if inside > 0.3 or (far and len(drawn) >= _SCREENING_DRAWS):
                 break

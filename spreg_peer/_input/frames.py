@@ -189,6 +189,11 @@ def select(data: Table, argument: Any) -> Any:
     return Table(data.frame[list(argument)], data.indexed, True) if argument else None
 
 
+def name_of(table: Table) -> str | None:
+    """The name of crossed columns, if the user named them."""
+    return " x ".join(map(str, table.frame.columns)) if table.named else None
+
+
 def one_column(table: Table, what: str, name: str | None = None) -> tuple[pd.Series, str]:
     """The only column of an argument, and its name."""
     if table.frame.shape[1] != 1:

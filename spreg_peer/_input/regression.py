@@ -76,10 +76,6 @@ def _with_gaps(text: str, frame: pd.DataFrame, evaluate: Callable[[str], Any]) -
     return truth(expression.tree.body) if has_gaps else evaluate(text)
 
 
-def name_of(table: Table, default: str) -> str:
-    return " x ".join(map(str, table.frame.columns)) if table.named else default
-
-
 def single(table: Table, what: str) -> pd.Series:
     if table.frame.shape[1] != 1:
         raise ValueError(f"{what} has {table.frame.shape[1]} columns; it must have one.")

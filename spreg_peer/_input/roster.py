@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.frames import Table, align
+from spreg_peer._input.frames import Table, align, name_of
 from spreg_peer._input.labels import Labels, code_labels, label_table
 from spreg_peer._input.matching import MATCH, match_rows
 from spreg_peer._input.variables import stack
@@ -79,7 +79,7 @@ def read_setting(
     coded = {k: _coded(tables[k], k) for k in ("group", "urn", "person") if labels[k] is not None}
     urns = coded.get("urn")
     if w is None:
-        peers = Peers(coded["group"], labelled=True, group_name=_name(tables["group"]))
+        peers = Peers(coded["group"], labelled=True, group_name=name_of(tables["group"]))
     else:
         peers = read_weights(w)
         if tables:
@@ -91,7 +91,7 @@ def read_setting(
     elif peers.urn and not urns.divides_like(peers.urn):
         # The weights' own groups stand; their labels meant something only in their own urns.
         peers = replace(peers, group=peers.blocks(), labelled=False)
-    urn_name = peers.urn_name if urn is None else _name(tables["urn"])
+    urn_name = peers.urn_name if urn is None else name_of(tables["urn"])
     absorbed = () if absorb is None else _each_coded(tables["absorb"])
     return Setting(peers, urns, index, urn_name, coded.get("person"), absorbed), tables
 
@@ -110,7 +110,3 @@ def _coded(table: Table, what: str) -> Labels:
     if table.frame.empty:
         raise ValueError(f"{what} is empty: the data have no rows. Check any filter applied.")
     return code_labels(table.frame, what)
-
-
-def _name(table: Table) -> str | None:
-    return " x ".join(map(str, table.frame.columns)) if table.named else None

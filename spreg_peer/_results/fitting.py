@@ -78,12 +78,7 @@ def _check_exogenous(outcome: Term, terms: list[Term]) -> list[Note]:
             f"Two regressors would be named {Peer(outcome).name!r}. The peer mean of the outcome "
             "is always in the model; if this is another column, rename it."
         )
-    found = [
-        term
-        for term in terms
-        if any(isinstance(part, Peer) and part.reads >= outcome.reads for part in term.walk())
-    ]
-    if not found or not outcome.reads:
+    if not (found := [term for term in terms if term.rests_on_peers(outcome)]):
         return []
     text = (
         f"{listed(term.name for term in found)} rests on the peers' {listed(sorted(outcome.reads))}"

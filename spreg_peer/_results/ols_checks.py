@@ -40,8 +40,7 @@ def exclusion_notes(
     found = [
         term
         for term, is_mean in zip(variables.terms, same, strict=True)
-        if is_mean
-        or any(isinstance(p, Peer) and p.reads >= outcome.reads > set() for p in term.walk())
+        if is_mean or term.rests_on_peers(outcome)
     ]
     text = (
         f"{listed(term.name for term in found)} rests on the peers' {outcome.name}. OLS of a "

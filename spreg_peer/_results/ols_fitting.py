@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from spreg_peer._estimators.ols import Clustered, Regression
+from spreg_peer._input.frames import name_of
 from spreg_peer._input.labels import code_labels
-from spreg_peer._input.regression import checked_weights, name_of, single, subset_values
+from spreg_peer._input.regression import checked_weights, single, subset_values
 from spreg_peer._input.variables import as_floats
 from spreg_peer._messages import Note, Undefined, counted, listed
 from spreg_peer._operators.groups import Groups
@@ -45,7 +46,7 @@ def fit_ols_model(
     if table := tables.get("cluster"):
         labels = code_labels(table.frame, "cluster")
         labels = replace(labels, codes=labels.codes[rows])
-        clusters = labelled_clusters(name_of(table, "cluster"), labels, table.frame.shape[1] > 1)
+        clusters = labelled_clusters(name_of(table) or "cluster", labels, table.frame.shape[1] > 1)
     sample, variables, able, weights = _choose_rows(
         given, sample, peers, clusters and clusters.codes
     )
@@ -91,7 +92,7 @@ def fit_ols_model(
         n_clusters=estimate.n_clusters,
         r2=fit.r2,
         r2_within=fit.r2_within,
-        name_weights=None if weights is None else name_of(tables["weights"], "weights"),
+        name_weights=None if weights is None else name_of(tables["weights"]) or "weights",
         remarks=(*given.x.notes, *sample.notes, *lookalikes, *notes),
         rules=Rules(crossing=crossing),
         variables=variables,

@@ -13,8 +13,8 @@ from spreg_peer._assignment.reshuffle import step_down, upper_tail
 from spreg_peer._assignment.trait import Resampling
 from spreg_peer._estimators.least_squares import FEW_CLUSTERS
 from spreg_peer._input.formula import Monomial, PeerCall, parse_terms
+from spreg_peer._input.frames import name_of
 from spreg_peer._input.labels import code_labels
-from spreg_peer._input.regression import name_of
 from spreg_peer._messages import Note, Undefined, listed, suggestion
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.partition import Partition
@@ -175,7 +175,7 @@ def _lottery(results: OlsResults, strata: Any) -> tuple[Lottery, str | None, lis
     if strata is not None:
         table = results.on_roster(strata, "strata")
         labels = code_labels(table.frame, "strata")
-        name, notes = name_of(table, "the labels given"), list(labels.notes)
+        name, notes = name_of(table) or "the labels given", list(labels.notes)
         if (labels.codes < 0).any():
             notes.append(Note(f"Rows without a stratum ({name}) form their own in each urn."))
         cell = _crossed(cell, labels.codes)

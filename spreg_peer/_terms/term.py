@@ -66,6 +66,11 @@ class Term(ABC):
     def uses_peers(self) -> bool:
         return any(isinstance(term, Peer) for term in self.walk())
 
+    def rests_on_peers(self, outcome: "Term") -> bool:
+        """Whether it uses the peers' values of all the columns behind ``outcome``."""
+        peers = (part for part in self.walk() if isinstance(part, Peer))
+        return bool(outcome.reads) and any(part.reads >= outcome.reads for part in peers)
+
     def own_parts(self) -> Iterator["Term"]:
         """The largest parts that do not depend on who one's peers are."""
         if not self.uses_peers:
