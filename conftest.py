@@ -23,4 +23,5 @@ def _example_names(doctest_namespace):
         model = spreg_peer.GM_Peer.from_formula(
             "math ~ girl + small + peer(girl)", star, group="classroom", urn="school"
         )
-    doctest_namespace.update(np=np, GM_Peer=spreg_peer.GM_Peer, star=star, model=model)
+    doctest_namespace.update(np=np, sp=spreg_peer, warnings=warnings)
+    doctest_namespace.update(GM_Peer=spreg_peer.GM_Peer, star=star, model=model)

@@ -8,28 +8,35 @@ from collections.abc import Callable, Iterable
 from types import FrameType
 from typing import Any, NamedTuple
 
-
-class PeerWarning(UserWarning):
-    """Something was dropped, split or found unreliable. The summary repeats it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> from spreg_peer import PeerWarning
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("ignore", PeerWarning)
-    """
+from spreg_peer._kinds import PeerWarning
+from spreg_peer._spelling import argument, either, option
 
 
 class Undefined(ValueError):
     """The data are well formed, but the method has no answer for them."""
 
 
-class Note(NamedTuple):
-    """A line of the summary, which is also a warning unless ``warn`` is false."""
+class Message(NamedTuple):
+    """A line of the summary. It is a warning too where a number may mislead.
 
-    text: str
+    Tables show the ``fact`` alone, so only the ``advice`` names options and calls.
+    """
+
+    kind: type[PeerWarning]
+    fact: str
+    advice: str = ""
     warn: bool = True
+
+    @property
+    def text(self) -> str:
+        return f"{self.fact} {self.advice}".rstrip()
+
+
+class Note:
+    """How pickles of formats 1 and 2 name a message, which had no kind."""
+
+    def __new__(cls, text: str, warn: bool = True) -> Any:
+        return Message(PeerWarning, text, warn=warn)
 
 
 def outside_caller() -> tuple[FrameType | None, int]:
@@ -40,12 +47,12 @@ def outside_caller() -> tuple[FrameType | None, int]:
     return frame, level
 
 
-def emit(notes: Iterable[Note]) -> None:
+def emit(notes: Iterable[Message]) -> None:
     """Warn once per note, pointing at the first caller outside the package."""
     level = outside_caller()[1]
     for note in dict.fromkeys(notes):
         if note.warn:
-            warnings.warn(note.text, PeerWarning, stacklevel=level)
+            warnings.warn(note.text, note.kind, stacklevel=level)
 
 
 def counted(count: Any, noun: str, plural: str | None = None) -> str:
@@ -72,7 +79,8 @@ def suggestion(word: Any, choices: Iterable[Any]) -> str:
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
     """Refuse an option that is none of the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
+        given = either(f"{name}={value!r}", option(name, value))
+        raise ValueError(f"{given} is not known. {suggestion(value, choices)}")
 
 
 def check_keywords(given: Iterable[str], known: Iterable[str]) -> None:
@@ -91,10 +99,12 @@ def keywords_of(function: Callable[..., Any]) -> list[str]:
 def check_count(name: str, value: Any, least: int) -> None:
     """Refuse anything but a whole number of at least ``least``."""
     if not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+        raise ValueError(
+            f"{argument(name)} must be a whole number of {least} or more, not {value!r}."
+        )
 
 
 def check_share(name: str, value: Any) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
+        raise ValueError(f"{argument(name)} must lie between 0 and 1, not {value!r}.")

@@ -127,7 +127,7 @@ def test_the_first_fixture_opens():
 def test_pickles_of_a_later_format_are_refused():
     w = sp.peer_weights([1, 1, 2, 2])
     with pytest.raises(ValueError, match="later spreg_peer"):
-        w.__setstate__(w.__getstate__() | {"format": 3})
+        w.__setstate__(w.__getstate__() | {"format": 4})
 
 
 def test_local_values_are_stored_as_they_were():

@@ -81,7 +81,7 @@ def peer_terms(
             columns[-1][1][rows] = people.value(term)
         else:
             columns.append((term.name, x.reader.value(term)))
-    left_out = (note._replace(text=_as_missing(note.text)) for note in sample.notes)
+    left_out = (note._replace(fact=_as_missing(note.fact)) for note in sample.notes)
     emit([*x.notes, *left_out])
     values = stack(columns, setting.peers.n)[0]
     return pd.DataFrame(values, table.frame.index, [name for name, _ in columns])

@@ -222,9 +222,9 @@ class BalanceTable(Stored):
             notes[1] = "Cells are p-values of tests of random assignment, not adjusted."
             for method in numbers.columns.intersection(list(self._compared)):
                 caveats += _merged_notes(self._compared[method], 0)
-        notes += dict.fromkeys(text for text, warn in caveats if not warn)
+        notes += dict.fromkeys(note.fact for note in caveats if not note.warn)
         cells = cells.replace("nan", "-").rename(index=dict(labels or {}))
-        warned = [text for text, warn in caveats if warn and not text.startswith(_ROW_COUNTS)]
+        warned = [n.fact for n in caveats if n.warn and not n.text.startswith(_ROW_COUNTS)]
         return frame_table(cells, notes, caption, numbers=numbers, warnings=dict.fromkeys(warned))
 
     def __repr__(self) -> str:

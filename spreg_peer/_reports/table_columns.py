@@ -129,5 +129,5 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
         ["N", "n_urns", "n_groups", "estimator", "r2"],
         synonyms={name: rows[j] for name, j in model.positions.items()},
         labels=dict(zip(rows, model.labels(labels).values(), strict=True)),
-        warnings=[note.text for note in model.remarks if note.warn],
+        warnings=[note.fact for note in model.remarks if note.warn],
     )

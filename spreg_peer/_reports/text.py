@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from spreg_peer._messages import Message
+
 WIDTH = 84
 RULE = "-" * WIDTH
 END = " END OF REPORT ".center(WIDTH, "=")
@@ -57,7 +59,6 @@ def facts(left: Sequence[tuple[str, str]], right: Sequence[tuple[str, str]] = ()
     return lines
 
 
-def note_lines(notes: Iterable[tuple[str, bool]]) -> list[str]:
-    return [
-        line for text, warn in notes for line in paragraph(text, "Warning: " if warn else "Note: ")
-    ]
+def note_lines(notes: Iterable[Message]) -> list[str]:
+    leads = ("Note: ", "Warning: ")
+    return [line for note in notes for line in paragraph(note.text, leads[bool(note.warn)])]

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spreg_peer._messages import Note
+from spreg_peer._messages import Message, Note
 
 C = TypeVar("C", bound=type)
 _KIND = "spreg_peer kind"
-_CLASSES: dict[str, type] = {"note": Note}
-_KINDS: dict[type, str] = {Note: "note"}
+_CLASSES: dict[str, type] = {"message": Message, "note": Note}
+_KINDS: dict[type, str] = {Message: "message"}
 
 
 def record(kind: str) -> Callable[[C], C]:

@@ -2,20 +2,13 @@
 
 import copy
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
+from spreg_peer._public import public as public
 from spreg_peer._stored import format_1
 from spreg_peer._stored.plain import from_plain, to_plain
 
-FORMAT = 2
-C = TypeVar("C", bound=type)
-
-
-def public(cls: C) -> C:
-    """Make pickles name the class as ``spreg_peer.<name>``, wherever it is defined."""
-    cls._defined_in = cls.__module__  # type: ignore[attr-defined]
-    cls.__module__ = "spreg_peer"
-    return cls
+FORMAT = 3
 
 
 class Stored:
