@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -51,15 +52,15 @@ def single_blas_thread() -> Iterator[int]:
 
 
 def map_threads(function: Callable[[T], U], pieces: Sequence[T]) -> list[U]:
-    """``function`` of each piece, in order."""
+    """``function`` of each piece, in order. It sees the caller's context variables."""
     if len(pieces) == 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(piece) for piece in pieces]
     with single_blas_thread() as threads:
         if threads == 1:
             return [function(piece) for piece in pieces]
-        pool = ThreadPoolExecutor(threads, _WORKER)
+        pool, context = ThreadPoolExecutor(threads, _WORKER), copy_context()
         try:
-            return list(pool.map(function, pieces))
+            return list(pool.map(lambda piece: context.copy().run(function, piece), pieces))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -11,13 +11,16 @@ from spreg_peer._assignment.reshuffle import (
     upper_tail,
 )
 from spreg_peer._assignment.trait import Resampling, Trait, Verdict
-from spreg_peer._messages import Note
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message
 from spreg_peer._operators.rows import scale_rows
 from spreg_peer._operators.structure import Weights
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
-WITH_CONTROLS = Note(
-    "With controls, residuals are reshuffled: the test is approximate.", warn=False
+WITH_CONTROLS = Message(
+    InferenceWarning,
+    "With controls, residuals are reshuffled: the test is approximate.",
+    warn=False,
 )
 # A trait with no more than this share of its range left is a combination of the controls.
 _EXPLAINED = 1e-5

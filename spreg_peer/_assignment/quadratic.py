@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
+from spreg_peer._assignment.trait import Resampling, Trait, Verdict, check_clusters
 from spreg_peer._estimators.estimate import two_sided
 from spreg_peer._estimators.fit import Options, fit
-from spreg_peer._messages import Note, Undefined
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message, Undefined
 from spreg_peer._operators.columns import independent
 from spreg_peer._operators.network import Network
+from spreg_peer._spelling import option
 from spreg_peer._types import Vector
 
 
@@ -17,7 +19,7 @@ def gmm(trait: Trait, resampling: Resampling) -> Verdict:
     if c.gram[c.y, c.wy] > 0 and len(independent(c.gram, [c.y, c.wy])) < 2:
         raise Undefined(
             "The trait is the same for all members of each group: sorting is perfect, and rho has "
-            'no standard error. method="permutation" gives a p-value.'
+            f"no standard error. {option('method', 'permutation')} gives a p-value."
         )
     estimate = fit(trait.sample, trait.structure, trait.terms, Options()).estimate
     std_err = float(estimate.std_err[-1])
@@ -34,7 +36,8 @@ def jochmans(trait: Trait, resampling: Resampling) -> Verdict:
     if isinstance(peers, Network):
         if not np.allclose(peers.share_in_urn, peers.degree > 0):
             raise Undefined(
-                f"The Jochmans test treats urns as independent, but links cross them. {ANY_URNS}."
+                "The Jochmans test treats urns as independent, but links cross them. Use "
+                f"{option('method', 'gmm')} or {option('method', 'permutation')}."
             )
         terms = u * peers.lag(u) + _robust_correction(peers) * u**2
     else:
@@ -48,7 +51,7 @@ def jochmans(trait: Trait, resampling: Resampling) -> Verdict:
     notes = check_clusters(int(informative.sum()), "Jochmans")
     if not peers.nested and not isinstance(peers, Network):
         text = "With groups across urns the Jochmans correction is approximate."
-        notes += (Note(text, warn=False),)
+        notes += (Message(InferenceWarning, text, warn=False),)
     t = float(q.sum() / np.linalg.norm(q))
     return Verdict(t, float(two_sided(t)), notes=notes, n=int(urns.sizes[usable].sum()))
 

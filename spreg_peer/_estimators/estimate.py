@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from spreg_peer._messages import Note
+from spreg_peer._kinds import IdentificationWarning, InferenceWarning
+from spreg_peer._messages import Message
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Mask, Matrix, Vector
 
@@ -16,9 +17,10 @@ RHO_LIMIT = 0.99
 # Draws that tie with the observed value must count, whatever their rounding error.
 TIE = 1e-9
 FINE_GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 100)
-ON_EDGE = Note(
+ON_EDGE = Message(
+    IdentificationWarning,
     f"The estimate of rho lies on the edge of its range [-{RHO_LIMIT}, {RHO_LIMIT}], where "
-    "standard errors and tests do not hold. The data may say too little, or the model may not fit."
+    "standard errors and tests do not hold. The data may say too little, or the model may not fit.",
 )
 
 
@@ -49,7 +51,7 @@ class Estimate:
     method: str
     coefficients: Vector  # (k + 1,)
     covariance: Matrix  # (k + 1, k + 1)
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
     criterion: tuple[Matrix, Matrix] | None = None  # GMM: the arguments of its `Criterion`
     scan: Matrix | None = None  # leave-out: (2, points), values of rho and psi at each
     roots: tuple[float, ...] = ()
@@ -105,11 +107,15 @@ def crossings(
     return roots
 
 
-def without_invalid_variances(covariance: Matrix, cause: str) -> tuple[Matrix, tuple[Note, ...]]:
+def without_invalid_variances(
+    covariance: Matrix, cause: str, advice: str = ""
+) -> tuple[Matrix, tuple[Message, ...]]:
     """Put NaN in the rows and columns whose variance is not positive, and say why."""
     invalid = ~(covariance.diagonal() > 0) | np.isinf(covariance.diagonal())
     covariance = (covariance + covariance.T) / 2
     if not invalid.any():
         return covariance, ()
     covariance[invalid] = covariance[:, invalid] = np.nan
-    return covariance, (Note(f"Some standard errors are NaN: {cause}"),)
+    return covariance, (
+        Message(InferenceWarning, f"Some standard errors are NaN: {cause}", advice),
+    )

@@ -10,12 +10,14 @@ from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.gmm import ITERATED, ONE_STEP, TWO_STEP
 from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT, check_shock_applies
 from spreg_peer._estimators.shock import ESTIMATED
-from spreg_peer._messages import Note, Undefined, check_choice, check_count, counted
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message, Undefined, check_choice, check_count, counted
 from spreg_peer._operators.columns import Columns, Lag, build_columns, independent
 from spreg_peer._operators.fixed_effects import MOST_EXACT_LEVELS, FixedEffects, lies_within
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Rules, Sample
+from spreg_peer._spelling import argument, command, either, method, option
 from spreg_peer._stored.plain import record
 from spreg_peer._threads import CHUNK_ROWS, single_blas_thread
 
@@ -44,8 +46,9 @@ class Options:
             check_choice("cluster", self.cluster, CLUSTERS)
             if self.estimator not in _accepting("cluster"):
                 raise ValueError(
-                    f"cluster= needs {_advice('cluster')}. The others identify rho from the "
-                    "independence of errors, so clustering cannot protect them from common shocks."
+                    f"{option('cluster')} needs {_advice('cluster')}. The others identify rho from "
+                    "the independence of errors, so clustering cannot protect them from common "
+                    "shocks."
                 )
 
 
@@ -54,8 +57,9 @@ def _checked_shock(shock: object) -> float | str | None:
         return shock
     if isinstance(shock, bool) or not isinstance(shock, Real) or not 0 <= float(shock) < 1:
         raise ValueError(
-            'shock must be None, "estimate", or the share of the error variance that a group has '
-            f"in common, from 0 up to but not including 1 (0.1 for 10%); not {shock!r}."
+            f'{argument("shock")} must be {either("None, ", "")}"estimate", or the share of the '
+            "error variance that a group has in common, from 0 up to but not including 1 (0.1 for "
+            f"10%); not {shock!r}."
         )
     return float(shock)
 
@@ -117,12 +121,14 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
 
     estimate = estimator.run(problem)
     if n_groups is not None and n_groups < FEW_GROUPS:
-        text = (
+        note = Message(
+            InferenceWarning,
             f"With only {n_groups} groups, standard errors are unreliable and tests reject "
-            "too often. Test rho with score_test or score_interval, and check a design like yours "
-            "with monte_carlo."
+            "too often.",
+            f"Test rho with {method('score_test')} or {method('score_interval')}"
+            + either(", and check a design like yours with monte_carlo.", "."),
         )
-        estimate = replace(estimate, notes=(*estimate.notes, Note(text)))
+        estimate = replace(estimate, notes=(*estimate.notes, note))
     kept = problem.terms
     dropped = [term for term in terms if term not in kept]
     absorbed = [t for t in dropped if not columns.gram.diagonal()[t.position(columns.width)]]
@@ -149,9 +155,10 @@ def _further_effects(sample: Sample, structure: Structure) -> FixedEffects | Non
         effects = FixedEffects(urns.restrict(seen), [codes[seen] for codes in sample.absorbed])
     if not effects.exact:
         raise Undefined(
-            f"The absorbed effects have {effects.levels:,} levels, and GM_Peer takes up to "
-            f"{MOST_EXACT_LEVELS:,}. Absorb coarser effects, or allow for people who appear more "
-            "than once with person= in their place. OLS_Peer takes any number of levels."
+            f"The absorbed effects have {effects.largest_set:,} levels that are linked to one "
+            f"another by shared urns, and {command('GM_Peer')} takes up to {MOST_EXACT_LEVELS:,}. "
+            "Absorb coarser effects, or allow for people who appear more than once with "
+            f"{option('person')} in their place. {command('OLS_Peer')} takes any number of levels."
         )
     return effects
 
@@ -173,7 +180,7 @@ def _accepting(*needs: str) -> list[str]:
 
 
 def _advice(*needs: str) -> str:
-    return " or ".join(f'estimator="{name}"' for name in _accepting(*needs))
+    return " or ".join(option("estimator", name) for name in _accepting(*needs))
 
 
 def _needs(sample: Sample, options: Options) -> dict[str, str]:
@@ -181,11 +188,12 @@ def _needs(sample: Sample, options: Options) -> dict[str, str]:
     layout, needs = sample.layout, {}
     if sample.seen is not None:
         needs["missing"] = (
-            'needs every peer\'s outcome. Choose missing="drop-groups", or with missing="keep" use'
+            f"needs every peer's outcome. Choose {option('missing', 'drop-groups')}, or with "
+            f"{option('missing', 'keep')} use"
         )
     if not layout.nested:
         cause = (
-            'crossing="keep" leaves groups that cross urns'
+            f"{option('crossing', 'keep')} leaves groups that cross urns"
             if layout.links is None
             else "these weights are not groups: peers overlap or weigh unequally"
         )
@@ -196,7 +204,7 @@ def _needs(sample: Sample, options: Options) -> dict[str, str]:
         "absorb": bool(sample.absorbed),
     }
     for name in filter(given.get, given):
-        needs[name] = f"does not take {name}=. Leave that out, or use"
+        needs[name] = f"does not take {option(name)}. Leave that out, or use"
     return needs
 
 
@@ -204,11 +212,12 @@ def _choose(sample: Sample, options: Options) -> Estimator:
     needs = _needs(sample, options)
     if "missing" in needs and "network" in needs:
         raise ValueError(
-            'missing="keep" needs groups that lie within urns. For a network, or with '
-            'crossing="keep", use missing="drop-rows" or "drop-groups".'
+            f"{option('missing', 'keep')} needs groups that lie within urns. For a network, or "
+            f"with {option('crossing', 'keep')}, use {option('missing', 'drop-rows')} or "
+            f"{option('missing', 'drop-groups')}."
         )
     if "shock" in needs:
-        check_shock_applies(sample, "shock=")
+        check_shock_applies(sample, option("shock"))
     if options.estimator == "auto":
         # The rules count even where they keep nothing, so that the choice is not left to chance.
         rules = {"missing": options.rules.missing, "network": options.rules.crossing}
@@ -217,7 +226,9 @@ def _choose(sample: Sample, options: Options) -> Estimator:
     estimator = _RECORDS[options.estimator]
     for need, objection in needs.items():
         if need not in estimator.accepts:
-            raise ValueError(f'estimator="{estimator.name}" {objection} {_advice(*needs)}.')
+            raise ValueError(
+                f"{option('estimator', estimator.name)} {objection} {_advice(*needs)}."
+            )
     return estimator
 
 
@@ -266,8 +277,8 @@ def _check_comparisons(problem: Problem, n_urns: int, n_groups: int) -> None:
         if used >= n_groups:
             raise Undefined(
                 "The absorbed effects give every group its own level, so they absorb the peer "
-                'effect too. To allow for what a group shares, use shock="estimate" or '
-                "sensitivity() in their place."
+                f"effect too. To allow for what a group shares, use {option('shock', ESTIMATED)} "
+                f"or {method('sensitivity')} in their place."
             )
     if sample.layout.nested and len(columns.x) >= n_groups - used:
         # Peer means and group-level covariates each use up one comparison between groups.

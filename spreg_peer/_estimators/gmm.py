@@ -15,11 +15,13 @@ from spreg_peer._estimators.estimate import (
     without_invalid_variances,
 )
 from spreg_peer._estimators.estimator import Estimator, Problem
-from spreg_peer._messages import Note
+from spreg_peer._kinds import BiasWarning, InferenceWarning
+from spreg_peer._messages import Message
 from spreg_peer._operators.columns import Columns
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.quadratic import unbiased_variances
 from spreg_peer._operators.rows import weighted_gram
+from spreg_peer._spelling import option
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Integers, Matrix, Vector
 
@@ -128,7 +130,7 @@ def fit_gmm(method: str, updates: int, problem: Problem) -> Estimate:
     """Estimate with at most so many ``updates`` of the weights."""
     columns = problem.columns
     moments = Moments(columns)
-    notes: list[Note] = []
+    notes: list[Message] = []
     start = columns.gram[0, 0] / problem.n_free if updates > 1 else 1.0
     whitener = moments.homoskedastic(start).whitener()
     assert whitener is not None
@@ -141,7 +143,8 @@ def fit_gmm(method: str, updates: int, problem: Problem) -> Estimate:
     for update in range(updates):
         if (updated := moments.variance(theta).whitener()) is None:
             kept = "last well-defined" if update else "one-step"
-            notes.append(Note(f"The {kept} estimate stands, because {_NOT_DEFINITE} there."))
+            fact = f"The {kept} estimate stands, because {_NOT_DEFINITE} there."
+            notes.append(Message(InferenceWarning, fact))
             method = ONE_STEP.name if updates == 1 else method
             break
         whitener, efficient, previous = updated, True, theta
@@ -151,8 +154,8 @@ def fit_gmm(method: str, updates: int, problem: Problem) -> Estimate:
             break
     else:
         if updates > 1:
-            text = f'The weights did not settle in {updates} rounds. Try estimator="leave-out".'
-            notes.append(Note(text))
+            fact = f"The weights did not settle in {updates} rounds."
+            notes.append(Message(InferenceWarning, fact, f"Try {_leave_out()}."))
 
     variance, jacobian, bias = moments.evaluate(theta)
     covariance, invalid = _covariance(variance, jacobian, whitener, efficient)
@@ -161,10 +164,11 @@ def fit_gmm(method: str, updates: int, problem: Problem) -> Estimate:
         notes.append(ON_EDGE)
     if abs(bias) > np.sqrt(covariance[-1, -1]) / 3:
         notes.append(
-            Note(
+            Message(
+                BiasWarning,
                 f"Estimating {len(columns.x)} other coefficients biases rho by about {bias:.2g}, "
-                f"or {abs(bias) / np.sqrt(covariance[-1, -1]):.1f} standard errors. Fit it with "
-                'estimator="leave-out", which is free of that bias.'
+                f"or {abs(bias) / np.sqrt(covariance[-1, -1]):.1f} standard errors.",
+                f"Fit it with {_leave_out()}, which is free of that bias.",
             )
         )
     spare = len(columns.h) - len(columns.x)
@@ -178,6 +182,10 @@ def fit_gmm(method: str, updates: int, problem: Problem) -> Estimate:
     )
 
 
+def _leave_out() -> str:
+    return option("estimator", "leave-out")
+
+
 def _settled(theta: Vector, previous: Vector, linear: Matrix) -> bool:
     """Whether rho has stopped moving, and beta too in units of its standard error."""
     change = theta - previous
@@ -186,7 +194,7 @@ def _settled(theta: Vector, previous: Vector, linear: Matrix) -> bool:
 
 def _covariance(
     variance: Variance, jacobian: Matrix, used: Matrix, efficient: bool
-) -> tuple[Matrix, tuple[Note, ...]]:
+) -> tuple[Matrix, tuple[Message, ...]]:
     """``(D'V⁻¹D)⁻¹`` under efficient weights, and otherwise the sandwich with those ``used``."""
     final = variance.whitener()
     whitener = final if efficient and final is not None else used
@@ -199,10 +207,11 @@ def _covariance(
     covariance += influence[:, 1:] @ variance.linear @ influence[:, 1:].T
     cause = _NOT_DEFINITE if final is None else "the moments do not move with rho"
     covariance, notes = without_invalid_variances(
-        covariance, f'{cause}. estimator="leave-out" copes better with small urns and rare dummies.'
+        covariance, f"{cause}.", f"{_leave_out()} copes better with small urns and rare dummies."
     )
     if efficient and final is None and not notes:
-        notes = (Note(f"Standard errors are of sandwich form and unreliable: {_NOT_DEFINITE}."),)
+        fact = f"Standard errors are of sandwich form and unreliable: {_NOT_DEFINITE}."
+        notes = (Message(InferenceWarning, fact),)
     return covariance, notes
 
 

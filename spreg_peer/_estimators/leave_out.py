@@ -13,8 +13,10 @@ from spreg_peer._estimators.estimate import (
     crossings,
     without_invalid_variances,
 )
-from spreg_peer._messages import Note, Undefined, listed
+from spreg_peer._kinds import IdentificationWarning, InferenceWarning
+from spreg_peer._messages import Message, Undefined, listed
 from spreg_peer._operators.rows import inner
+from spreg_peer._spelling import either
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Mask, Matrix, Vector
 
@@ -94,17 +96,18 @@ def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
     rho = max(falling or [-RHO_LIMIT, RHO_LIMIT], key=lambda root: np.interp(root, grid, height))
     beta = equation.evaluate(rho)[1][:k]
 
-    notes: list[Note] = []
+    notes: list[Message] = []
     understated: tuple[int, ...] = ()
     if falling:
         covariance, understated, notes = _covariance(equation, rho, len(beta), tried)
     else:
         covariance = np.full((len(beta) + 1,) * 2, np.nan)
         notes.append(
-            Note(
+            Message(
+                IdentificationWarning,
                 f"The leave-out equation has no root in [-{RHO_LIMIT}, {RHO_LIMIT}] at which it "
                 "falls through zero. rho is shown at the edge, and standard errors are NaN. The "
-                "data may say too little, or the model may not fit."
+                "data may say too little, or the model may not fit.",
             )
         )
     if falling and len(roots) > 1:
@@ -113,8 +116,9 @@ def fit_leave_out(equation: Equation, k: int | None = None) -> Estimate:
             f"The estimate is {rho:.3f}, where it falls through zero"
         )
         rivals = len(falling) > 1
-        text += " and its integral is highest" * rivals + ". See plot_criterion."
-        notes.append(Note(text, warn=rivals))
+        text += " and its integral is highest" * rivals + "."
+        advice = either("See plot_criterion.", "")
+        notes.append(Message(IdentificationWarning, text, advice, warn=rivals))
     return Estimate(
         "leave-out",
         np.append(beta, rho),
@@ -147,7 +151,7 @@ def _ends_of_difference(equation: Equation, rho: float, tried: list[float]) -> t
 
 def _covariance(
     equation: Equation, rho: float, k: int, tried: list[float]
-) -> tuple[Matrix, tuple[int, ...], list[Note]]:
+) -> tuple[Matrix, tuple[int, ...], list[Message]]:
     solution = equation.solution(rho)
     ends = _ends_of_difference(equation, rho, tried)
     below, above = map(equation.evaluate, ends)
@@ -166,9 +170,11 @@ def _covariance(
     notes = list(invalid)
     if not m.converged:
         notes.append(
-            Note(
+            Message(
+                InferenceWarning,
                 "The bias correction did not converge, so the results are unreliable. There are "
-                "too many covariates for these data: drop some, rare dummies first."
+                "too many covariates for these data.",
+                "Drop some, rare dummies first.",
             )
         )
     unweighted = np.sum((m.q[~m.informative] @ to_beta.T) ** 2, axis=0)

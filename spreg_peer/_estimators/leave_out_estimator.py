@@ -17,7 +17,8 @@ from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.leave_out import fit_leave_out
 from spreg_peer._estimators.missing_outcomes import MissingEquation, with_dummies
 from spreg_peer._estimators.shock import ESTIMATED
-from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message, Undefined, counted
 from spreg_peer._operators.columns import Lag, build_columns, independent, term_matrix
 from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.groups import Groups
@@ -25,6 +26,7 @@ from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Sample
+from spreg_peer._spelling import either, method, option
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Matrix, Vector
 
@@ -67,7 +69,7 @@ class LeaveOut:
         """The equation that allows for this shock, or for the sample's people."""
         person, seen = self.sample.person, self.sample.seen
         if shock is not None:
-            check_shock_applies(self.sample, "shock=")
+            check_shock_applies(self.sample, option("shock"))
             return ShockEquation(self.basic, shock)
         if person is None:
             return self.basic
@@ -104,19 +106,20 @@ def check_shock_applies(sample: Sample, subject: str) -> None:
     if sample.layout.links is not None:
         raise Undefined(
             f"{subject} needs groups, to say who shares a shock, and these weights are a network. "
-            'Use estimator="iv" with cluster="urn", which holds under common shocks, or absorb= '
-            "the units that share them."
+            f"Use {option('estimator', 'iv')} with {option('cluster', 'urn')}, which holds under "
+            f"common shocks, or give the units that share them to {option('absorb')}."
         )
     if not sample.layout.nested:
         raise Undefined(
-            f'{subject} needs groups that lie within urns, but crossing="keep" leaves groups that '
-            'cross them. Use crossing="drop" or "split", or estimator="iv".'
+            f"{subject} needs groups that lie within urns, but {option('crossing', 'keep')} leaves "
+            f"groups that cross them. Use {option('crossing', 'drop')}, "
+            f"{option('crossing', 'split')} or {option('estimator', 'iv')}."
         )
     if sample.person is not None:
         raise Undefined(
-            f"{subject} cannot be combined with person=: no standard errors allow for both common "
-            "shocks and lasting personal errors. In place of person=, give each person a fixed "
-            "effect with absorb=."
+            f"{subject} cannot be combined with {option('person')}: no standard errors allow for "
+            f"both common shocks and lasting personal errors. In place of {option('person')}, give "
+            f"each person a fixed effect with {option('absorb')}."
         )
 
 
@@ -133,9 +136,9 @@ def _check_separable(basic: BasicEquation) -> None:
 
 def _not_identified(cause: str) -> Undefined:
     return Undefined(
-        f'rho is not identified with shock="estimate": {cause}, so a peer effect and a common '
-        "shock look alike. Fit without shock= and call sensitivity(), or assume a share, as in "
-        "shock=0.1."
+        f"rho is not identified with {option('shock', ESTIMATED)}: {cause}, so a peer effect and a "
+        f"common shock look alike. Fit without {option('shock')} and {either('call', 'add')} "
+        f"{method('sensitivity')}, or assume a share, as in {option('shock', 0.1)}."
     )
 
 
@@ -199,7 +202,8 @@ def _run(problem: Problem) -> Estimate:
             f"Components of over {LARGEST_EXACT:,} people use a series of "
             f"{counted(len(peers.powers), 'term')} for K. That costs precision, not validity."
         )
-        return replace(estimate, notes=(*estimate.notes, Note(text, warn=False)))
+        note = Message(InferenceWarning, text, warn=False)
+        return replace(estimate, notes=(*estimate.notes, note))
     return estimate
 
 

@@ -19,6 +19,7 @@ from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.rows import row_dots, times
 from spreg_peer._operators.ties import Ties
 from spreg_peer._operators.traces import trace_of_product
+from spreg_peer._spelling import option
 from spreg_peer._types import Integers, Mask, Matrix, Vector
 
 # The dummies of absorbed effects move with rho here, and so are held like covariates.
@@ -130,10 +131,12 @@ def with_dummies(peers: Groups, x: Matrix, absorbed: Sequence[Integers], seen: M
     roster = FixedEffects(peers.urns.restrict(present), [codes[present] for codes in absorbed])
     if not roster.levels:
         return x
+    keep = option("missing", "keep")
+    drop = f"{option('missing', 'drop-groups')} or {option('missing', 'drop-rows')}"
     if roster.levels > MOST_LEVELS:
         raise Undefined(
-            f'With missing="keep", absorbed effects may have up to {MOST_LEVELS} levels in all, '
-            f'and these have {roster.levels:,}. Use missing="drop-groups" or "drop-rows".'
+            f"With {keep}, absorbed effects may have up to {MOST_LEVELS} levels in all, and these "
+            f"have {roster.levels:,}. Use {drop}."
         )
     dummies = np.zeros((peers.n, roster.levels))
     dummies[present] = roster.dummies.toarray()
@@ -142,8 +145,7 @@ def with_dummies(peers: Groups, x: Matrix, absorbed: Sequence[Integers], seen: M
     kept = independent(gram, np.flatnonzero(gram.diagonal() > 1e-9))
     if len(kept) < roster.rank - roster.urns.count:
         raise Undefined(
-            'With missing="keep", every absorbed effect must show in the outcomes seen, but some '
-            "levels belong only to peers without one. Merge those levels with others, or use "
-            'missing="drop-groups" or "drop-rows".'
+            f"With {keep}, every absorbed effect must show in the outcomes seen, but some levels "
+            f"belong only to peers without one. Merge those levels with others, or use {drop}."
         )
     return np.column_stack([x, dummies[:, kept]])

@@ -17,6 +17,7 @@ from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.rows import column_dots
 from spreg_peer._operators.traces import SquaredForms
 from spreg_peer._seeds import entropy_of
+from spreg_peer._spelling import argument, option
 from spreg_peer._threads import row_chunks
 from spreg_peer._types import Integers, Matrix, Seed, Vector
 
@@ -63,7 +64,7 @@ def score_draws(model: LeaveOut, draws: int | None) -> int:
     if draws and obstacle:
         raise ValueError(
             f"Permuting residuals is not known to give a valid score test with {obstacle}. "
-            "Leave draws out, or pass draws=0, to use the normal law."
+            f"Leave {argument('draws')} out, or pass {option('draws', 0)}, to use the normal law."
         )
     return int(draws)
 

@@ -51,7 +51,8 @@ class FixedEffects:
         self.first, *self._others = (self.parts[j] for j in self._used)
         self.levels = sum(part.count for part in self._others)
         self.further_levels = sum(self.parts[j].count for j in self._used if j)
-        self.exact = self.levels <= MOST_EXACT_LEVELS
+        self.largest_set = self.levels
+        self.exact = self.largest_set <= MOST_EXACT_LEVELS
 
     @cached_property
     def entry(self) -> Vector:

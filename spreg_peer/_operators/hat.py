@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from spreg_peer._messages import Undefined
 from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
 from spreg_peer._operators.partition import Partition
+from spreg_peer._spelling import option
 from spreg_peer._threads import CHUNK_ROWS, map_threads
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
@@ -161,4 +162,6 @@ def _lanczos(block: Callable[[Vector], Vector], weights: Vector) -> tuple[Vector
             return now @ basis, size * vectors @ (vectors[0] / values) @ basis
         beside.append(length)
         before = now
-    raise Undefined('CR2 could not be computed for the largest clusters. Use vcov="CR1".')
+    raise Undefined(
+        f"CR2 could not be computed for the largest clusters. Use {option('vcov', 'CR1')}."
+    )
