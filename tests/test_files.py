@@ -472,3 +472,78 @@ def test_a_header_merged_over_two_rows(fit_file, merged):
                 book.sheets["data"].merge_range(0, j, 1, j, name, book.book.add_format())
 
     check(fit_file(write, name="a.xlsx"))
+
+
+SECONDS = pd.Series(np.array([6, 30, 102.5])[DATA.index % 3] * 3600).mask(DATA.index == 5)
+TIMED = CODED.assign(kind=SECONDS, urn=DATA["urn"].str[-1])
+
+
+def as_stata(form, path):
+    writer = pd.io.stata.StataWriter117(path, TIMED.assign(kind=SECONDS * 1000))
+    writer.fmtlist[-1] = form
+    writer.write_file()
+
+
+def as_excel(form, path, days=SECONDS / 86400):
+    with pd.ExcelWriter(path, engine="xlsxwriter") as book:
+        TIMED.drop(columns="kind").to_excel(book, sheet_name="data")
+        sheet, shown = book.sheets["data"], book.book.add_format({"num_format": form})
+        sheet.write(0, 9, "kind")
+        for i, value in days.dropna().items():
+            sheet.write(i + 1, 9, value, shown)
+
+
+def with_format(write, form, path):
+    write(TIMED, path, variable_format={"kind": form})
+
+
+DURATIONS = {
+    **{f: partial(with_format, pyreadstat.write_sav, f) for f in ("TIME8", "DTIME12", "MTIME8")},
+    **{f: partial(with_format, pyreadstat.write_xport, f) for f in ("TIME8.", "HHMM5.", "MMSS5.")},
+    **{f: partial(as_stata, f) for f in ("%tcHH:MM:SS", "%-tCHh:MM")},
+    **{f: partial(as_excel, f) for f in ("[h]:mm:ss", "h:mm")},
+    "Parquet": TIMED.assign(kind=pd.to_timedelta(SECONDS, unit="s")).to_parquet,
+}
+
+
+@pytest.mark.parametrize("form", DURATIONS)
+def test_durations_are_seconds_and_do_not_wrap(tmp_path, form):
+    DURATIONS[form](tmp_path / "a.xlsx")
+    file = DataFile(tmp_path / "a.xlsx", ["kind"], [], Hints())
+    levels = ["06:00:00", "30:00:00", "102:30:00"]
+    assert list(file.labels("kind")[:3]) == levels
+    assert list(file.variable("kind", categorical=True).cat.categories) == levels
+    assert file.labels("kind").isna().equals(SECONDS.isna()) and not file.notes
+    assert_allclose(file.measure("kind"), SECONDS, rtol=0)
+    assert_allclose(file.variable("kind"), SECONDS, rtol=0)
+    assert "in seconds" in file.notes[0].fact
+
+
+def test_durations_in_a_model(fit_file):
+    write = DURATIONS["TIME8"]
+    for formula in ("kind ~ x1", "y ~ x1 + kind", "y ~ x1 + I(kind / 3600)"):
+        assert "in seconds" in check(fit_file(write, formula=formula), fit(TIMED, formula))
+    for formula in ("y ~ x1 + C(kind)", "y ~ x1 | kind"):
+        assert "in seconds" not in check(fit_file(write, formula=formula), fit(TIMED, formula))
+    for where in ("kind > 21600", "kind != '06:00:00'"):
+        result = fit_file(write, "--where", where, formula="y ~ x1")
+        check(result, fit(TIMED[SECONDS > 21600], "y ~ x1"))
+    stray = partial(as_excel, "[h]:mm", days=(SECONDS / 86400).astype(object).fillna("late"))
+    refused(fit_file(stray, formula="kind ~ x1", name="a.xlsx"), "row 7", "'late'", "--na")
+    result = fit_file(stray, "--na", "late", formula="kind ~ x1", name="a.xlsx")
+    check(result, fit(TIMED, "kind ~ x1"))
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_several_data_sets(fit_file, tmp_path, version):
+    first, second = TIMED[::2].reset_index(drop=True), TIMED[1::2].reset_index(drop=True)
+    parts = []
+    for name, data in {"NOTES": TIMED[["x2"]], "FIRST": first, "SECOND": second}.items():
+        pyreadstat.write_xport(data, tmp_path / name, table_name=name, file_format_version=version)
+        # The library's header is 240 bytes, and stands once.
+        parts.append((tmp_path / name).read_bytes()[240 * bool(parts) :])
+    library = partial(fit_file, b"".join(parts), formula="y ~ x1")
+    said = check(library(), fit(first, "y ~ x1"))
+    assert "NOTES, FIRST, SECOND, and only FIRST was read" in said and "--sheet" in said
+    assert "data sets" not in check(library("--sheet", "second"), fit(second, "y ~ x1"))
+    refused(library("--sheet", "secnd"), "'SECOND'")

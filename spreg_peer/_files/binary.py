@@ -1,11 +1,14 @@
 """Stata, SPSS, SAS and Parquet files, whose columns have types."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from spreg_peer._files import durations
 from spreg_peer._files.source import MOST_ROWS, BadFile, Hints, Source, check_size, find_columns
 
 
@@ -27,17 +30,23 @@ def read_stata(path: Path, wanted: list[str], hints: Hints) -> Source:
         with pd.read_stata(path, iterator=True) as reader:
             header = list(reader.variable_labels())
             label_sets = dict(zip(header, reader._lbllist, strict=True))
+            formats = dict(zip(header, reader._fmtlist, strict=True))
+            timed = {name for name, f in formats.items() if durations.STATA_FORMAT.fullmatch(f)}
             # A year is stored as its number, which pandas would turn into 1 January.
-            reader._fmtlist = ["%g" if f.startswith("%ty") else f for f in reader._fmtlist]
+            reader._fmtlist = [
+                "%tc" if name in timed else "%g" if f.startswith("%ty") else f
+                for name, f in formats.items()
+            ]
             columns = _own_names(header, wanted)
             # Codes are read as they are: pandas' own conversion fails where two share a label.
             frame = reader.read(columns=list(set(columns.values())), convert_categoricals=False)
             labels = reader.value_labels()
+    for name in timed.intersection(frame):
+        frame[name] = durations.from_stata(frame[name])
     return _source(frame, columns, {name: labels.get(key) for name, key in label_sets.items()})
 
 
-def read_spss_or_sas(function: str, path: Path, wanted: list[str], hints: Hints) -> Source:
-    """Read with the named function of pyreadstat, which makes user-missing values missing."""
+def pyreadstat_function(function: str, hints: Hints) -> Callable[..., Any]:
     try:
         import pyreadstat
     except ImportError:
@@ -45,12 +54,22 @@ def read_spss_or_sas(function: str, path: Path, wanted: list[str], hints: Hints)
             "Reading SPSS and SAS files needs pyreadstat. Install it with "
             "'pip install pyreadstat' (the extra spss-sas), or save the data as CSV or Stata."
         ) from None
-    read = getattr(pyreadstat, function)
     options = {"encoding": hints.encoding} if hints.encoding and function != "read_por" else {}
-    described = read(str(path), metadataonly=True, **options)[1]
+    return partial(getattr(pyreadstat, function), **options)
+
+
+def read_spss_or_sas(function: str, path: Path, wanted: list[str], hints: Hints) -> Source:
+    """Read with the named function of pyreadstat, which makes user-missing values missing."""
+    read = partial(pyreadstat_function(function, hints), str(path))
+    described = read(metadataonly=True)[1]
     check_size(described.number_rows or 0, MOST_ROWS, "rows")
     columns = _own_names(described.column_names, wanted)
-    frame = read(str(path), usecols=list(set(columns.values())), **options)[0]
+    used, formats = list(set(columns.values())), described.original_variable_types
+    frame = read(usecols=used)[0]
+    if timed := [name for name in used if durations.SECONDS_FORMAT.fullmatch(formats[name] or "")]:
+        # pyreadstat makes them times of day, which start again after 24 hours.
+        for name, seconds in read(usecols=timed, disable_datetime_conversion=True)[0].items():
+            frame[name] = pd.to_timedelta(seconds.astype(float), unit="s")
     return _source(frame, columns, described.variable_value_labels)
 
 

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._files import spelling
+from spreg_peer._files import durations, spelling
 from spreg_peer._files.formats import read_source
 from spreg_peer._files.source import Hints
 from spreg_peer._files.spelling import BOOLEANS
 from spreg_peer._input.dates import are_dates
 from spreg_peer._input.variables import are_codes, is_numeric
-from spreg_peer._messages import Note, listed
+from spreg_peer._kinds import DataWarning
+from spreg_peer._messages import Message, listed
 
 _EXACT_BELOW = {np.dtype("float32"): 2.0**24, np.dtype("float64"): 2.0**53}
+_SPELL_ALIKE = "If they are one, spell them alike."
 
 
 class DataFile:
@@ -30,8 +32,17 @@ class DataFile:
         self._source = source = read_source(
             Path(path), list(dict.fromkeys(variables + labels)), hints
         )
-        self._value_labels = source.value_labels if hints.value_labels else {}
         self._hints, self.notes = hints, source.notes
+        self._missing_codes = spelling.loosely(pd.Series(hints.na, dtype="string")).dropna()
+        # Each column of durations as seconds. Its cells become text, for labels and filters.
+        self.seconds: dict[str, pd.Series] = {}
+        for name, cells in source.cells.items():
+            if (seconds := durations.seconds_in(cells)) is not None:
+                self.seconds[name] = known = seconds.mask(seconds.isin(self._missing_codes))
+                others = cells.astype("string").astype(object)
+                source.cells[name] = durations.as_text(known).where(seconds.notna(), others)
+                source.value_labels.pop(name, None)
+        self._value_labels = source.value_labels if hints.value_labels else {}
         parts = {name: self._separate(column) for name, column in source.cells.items()}
         # Each column as the cells stored as numbers, and those stored as text.
         self._stored = pd.DataFrame({name: part[0] for name, part in parts.items()})
@@ -51,8 +62,7 @@ class DataFile:
             text[foreign] = text[foreign].str.normalize("NFKC")
         missing = "|".join([spelling.MISSING, *map(re.escape, self._hints.na)])
         absent = text.str.fullmatch(f"(?:{missing})").fillna(True)
-        codes = spelling.loosely(pd.Series(self._hints.na, dtype="string")).dropna()
-        if len(codes):
+        if len(codes := self._missing_codes):
             absent |= spelling.loosely(text).isin(codes)
         numbers = spelling.as_written(column[stored].dropna()).reindex(column.index)
         return numbers.mask(numbers.isin(codes)), text.mask(absent)
@@ -68,8 +78,9 @@ class DataFile:
         distinct = labels.dropna().drop_duplicates()
         if (twins := distinct[distinct.str.removesuffix(".0").duplicated()]).size:
             self._warn(
-                f"Column {name!r} has labels such as {twins.iloc[0]!r} both with and without '.0'. "
-                "They were kept apart; if they are one, spell them alike."
+                f"Column {name!r} has labels such as {twins.iloc[0]!r} both with and without '.0', "
+                "which were kept apart.",
+                _SPELL_ALIKE,
             )
         limit = self._source.exact_below or _EXACT_BELOW.get(self._source.cells[name].dtype, np.inf)
         rounded = self._stored[name][distinct.index].abs() >= limit
@@ -77,19 +88,20 @@ class DataFile:
         if rounded.any():
             self._warn(
                 f"Column {name!r} has labels such as {labels[rounded.idxmax()]}, too large to be "
-                "exact as the file stores them, so different ones may have merged. Save them as "
-                "text, from the original data."
+                "exact as the file stores them, so different ones may have merged.",
+                "Save them as text, from the original data.",
             )
         filled = labels[self.filled]
         if filled.isna().mean() > 0.4 and filled.dropna().size > 1 and _heads_of_runs(filled):
             self._warn(
                 f"Column {name!r} seems to give each label once, above empty cells. Those count "
-                "as missing: fill the labels down."
+                "as missing.",
+                "If they belong to the label above, fill the labels down.",
             )
         return labels
 
-    def _warn(self, text: str) -> None:
-        self.notes.append(Note(text))
+    def _warn(self, fact: str, advice: str) -> None:
+        self.notes.append(Message(DataWarning, fact, advice))
 
     def has_value_labels(self, name: str) -> bool:
         return name in self._value_labels
@@ -157,7 +169,8 @@ class DataFile:
             if len(unclear) and whole.max() > spelling.loosely(unclear).abs().max():
                 self._warn(
                     f"{self._cell(name, unclear.index[0])}, read as a decimal, beside whole "
-                    f"numbers up to {whole.max():g}. If it separates thousands, set --decimal."
+                    f"numbers up to {whole.max():g}.",
+                    "If its mark separates thousands, set --decimal.",
                 )
             return usual
         raise ValueError(
@@ -172,6 +185,8 @@ class DataFile:
 
     def numbers(self, name: str, if_categories: str = "") -> pd.Series:
         """A column as floats. ``if_categories`` is the remedy, where this use has one."""
+        if name in self.seconds:
+            return self._duration(name)
         figures = self._figures(name)
         if figures.str.lower().isin(BOOLEANS).all():
             return self._stored[name].fillna(figures.str.lower().map(BOOLEANS).astype(float))
@@ -185,6 +200,20 @@ class DataFile:
         plain = figures.str.replace(f"[^-+0-9eE{mark}]", "", regex=True).str.replace(",", ".")
         return self._stored[name].fillna(plain.astype(float))
 
+    def _duration(self, name: str) -> pd.Series:
+        seconds, filled = self.seconds[name], self._text[name].notna()
+        if (stray := filled & seconds.isna()).any():
+            raise ValueError(
+                f"{self._cell(name, stray.idxmax())} among durations. Format it as a time too; or "
+                "if it means missing, name it with --na."
+            )
+        self._warn(
+            f"Column {name!r} holds durations, which were read in seconds.",
+            f"In a formula, I({_quoted(name)} / 3600) gives hours, and {_declared(name)} gives "
+            "categories.",
+        )
+        return seconds.where(filled)
+
     def exact(self, name: str, if_categories: str) -> pd.Series:
         """As `numbers`, but as Python's integers where floats would merge long identifiers."""
         numbers = self.numbers(name, if_categories)
@@ -196,11 +225,18 @@ class DataFile:
 
     def variable(self, name: str, categorical: bool = False) -> pd.Series:
         """A covariate or trait: numbers, or categories if it is text or wholly labelled."""
+        if name in self.seconds:
+            if not categorical:
+                return self._duration(name)
+            text = self.text(name)
+            levels = text[self.seconds[name].sort_values().index].dropna().unique()
+            return text.astype(pd.CategoricalDtype(list(levels)))
         if (categorical and self.has_value_labels(name)) or self.is_labelled_category(name):
             if not categorical and is_numeric(self._codes(name)):
                 self._warn(
-                    f"Read {name!r} as labelled categories, as {_declared(name)} does without "
-                    "this warning; --no-value-labels uses its codes."
+                    f"Read {name!r} as labelled categories.",
+                    f"{_declared(name)} does so without this warning; --no-value-labels uses its "
+                    "codes.",
                 )
             return _in_order_of(self._codes(name), self.spellings(name)[0])
         cells = self._source.cells[name]
@@ -242,8 +278,8 @@ class DataFile:
                 return None
             if are_codes(text):
                 self._warn(
-                    f"Read {name!r} as categories ({listed(sorted(text.unique()))}), as "
-                    f"{_declared(name)} does without this warning."
+                    f"Read {name!r} as categories ({listed(sorted(text.unique()))}).",
+                    f"{_declared(name)} does so without this warning.",
                 )
                 return None
         try:
@@ -257,7 +293,8 @@ class DataFile:
             if (twins := spelt.drop_duplicates()[lambda s: numbers[s.index].duplicated()]).size:
                 self._warn(
                     f"{self._cell(name, twins.index[0])}, the same number as another category. "
-                    "They were kept apart; if they are one, spell them alike."
+                    "They were kept apart.",
+                    _SPELL_ALIKE,
                 )
                 return None
             return numbers.astype("category") if numbers.dtype == object else numbers
@@ -276,8 +313,12 @@ class DataFile:
         return numbers.astype(np.float32) if single else numbers
 
 
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def _declared(name: str) -> str:
-    return f"C({name})" if name.isidentifier() else f"C(`{name}`)"
+    return f"C({_quoted(name)})"
 
 
 def _in_order_of(codes: pd.Series, text: pd.Series, ordered: bool = False) -> pd.Series:

@@ -21,7 +21,8 @@ from spreg_peer._files.source import (
     header_score,
     matches,
 )
-from spreg_peer._messages import Note
+from spreg_peer._kinds import DataWarning
+from spreg_peer._messages import Message
 
 _IDENTIFIER = re.compile(r"(?i)|.*(id|key|code|name|number)|i|n|no|nr|obs|row|case|index")
 
@@ -81,7 +82,7 @@ def _with_doubled_quotes(body: str, delimiter: str, named: int) -> str:
 
 def _parse(
     body: str, delimiter: str, width: int, columns: list[int], header_line: int
-) -> tuple[pd.DataFrame, list[Note]]:
+) -> tuple[pd.DataFrame, list[Message]]:
     """Some columns of the rows, as text, by position."""
     ragged = []
 
@@ -121,7 +122,9 @@ def _parse(
                 * aligned
             )
     lines = ", ".join(str(line_of(row.text)) for row in ragged[:5])
-    skipped = Note(f"Skipped {len(ragged)} line(s) of text among the rows (line {lines}).")
+    skipped = Message(
+        DataWarning, f"Skipped {len(ragged)} line(s) of text among the rows (line {lines})."
+    )
     return table.to_pandas().set_axis(columns, axis=1), [skipped] * bool(ragged)
 
 
@@ -132,7 +135,7 @@ def _is_prose(line: str) -> bool:
 
 def _has_row_names(
     header: list[str], body: str, delimiter: str, header_line: int
-) -> tuple[bool, list[Note]]:
+) -> tuple[bool, list[Message]]:
     """Whether rows one field longer than the header begin with R's row names, or end in nothing."""
     places = [0, 1, len(header)]
     cells, _ = _parse(body, delimiter, len(header) + 1, places, header_line)
@@ -151,22 +154,24 @@ def _has_row_names(
     identifier = _IDENTIFIER.fullmatch(header[0].strip())
     facts = f"The rows have {len(header) + 1} fields but the header has {len(header)}"
     if all(last == ""):
-        text = (
-            f"{facts}, and the last is always empty. The first was read as {header[0].strip()!r}. "
-            "If it holds R's row names, pass --row-names yes; if not, --row-names no."
+        doubt = Message(
+            DataWarning,
+            f"{facts}, and the last is always empty. The first was read as {header[0].strip()!r}.",
+            "If it holds R's row names, pass --row-names yes; if not, --row-names no.",
         )
         # An identifier explains a first field that never repeats, unless the second would do too.
         explained = identifier and not (second.is_unique and second.str.fullmatch(r"\d+").all())
-        return False, [Note(text)] * bool(could and not explained)
+        return False, [doubt] * bool(could and not explained)
     if not could:
         raise BadFile(
             f"{facts}. Name every column, or if the first holds row names, pass --row-names yes."
         )
-    text = (
-        f"{facts}, so the first was read as R's row names. If that is right, pass --row-names "
-        "yes; if it is the last that has no name, --row-names no."
+    doubt = Message(
+        DataWarning,
+        f"{facts}, so the first was read as R's row names.",
+        "If that is right, pass --row-names yes; if the last has no name, --row-names no.",
     )
-    return True, [Note(text)] * bool(identifier or not first.str.fullmatch(r"\d+").all())
+    return True, [doubt] * bool(identifier or not first.str.fullmatch(r"\d+").all())
 
 
 def _width(header: list[str], body: str, delimiter: str) -> int:
@@ -198,7 +203,7 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
         "".join(text.split("\n", header_line)[header_line:]), delimiter, len(header)
     )
     width, row_names = _width(header, body, delimiter), hints.row_names
-    notes: list[Note] = []
+    notes: list[Message] = []
     if width == len(header) + 1:
         if row_names is None:
             row_names, notes = _has_row_names(header, body, delimiter, header_line)
@@ -231,6 +236,6 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
                 "inside a cell. The file may be damaged: save it again."
             )
         if guess and column.str.contains(r"[^\x00-\x7f]").any():
-            text = f"The file was read as {guess}. If its text looks wrong, set --encoding."
-            notes.append(Note(text))
+            advice = "If its text looks wrong, set --encoding."
+            notes.append(Message(DataWarning, f"The file was read as {guess}.", advice))
     return Source(cells, locate, "," if delimiter == ";" else ".", notes=notes + skipped)

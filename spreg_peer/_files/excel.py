@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from spreg_peer._files.durations import from_excel
 from spreg_peer._files.source import (
     HEADER_ROWS,
     LARGEST_BYTES,
@@ -66,7 +67,7 @@ def read_excel(path: Path, wanted: list[str], hints: Hints) -> Source:
     if len(rivals) > 1:
         raise BadFile(f"Several sheets have these columns: {listed(rivals)}. Choose a --sheet.")
     rows = _rows(sheets[sheet], start=top + 1)
-    cells = {name: [row[j] for row in rows[top + 1 :]] for name, j in positions.items()}
+    cells = {name: from_excel([row[j] for row in rows[top + 1 :]]) for name, j in positions.items()}
     return Source(
         pd.DataFrame(cells, dtype=object),
         lambda name, row: f"row {top + row + 2} of sheet {sheet!r}",

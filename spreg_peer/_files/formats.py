@@ -9,6 +9,7 @@ from spreg_peer._files.binary import read_parquet, read_spss_or_sas, read_stata
 from spreg_peer._files.delimited import read_delimited
 from spreg_peer._files.excel import read_excel
 from spreg_peer._files.source import LARGEST_BYTES, BadFile, Hints, Source, check_size
+from spreg_peer._files.transport import read_transport
 
 _Reader = Callable[[Path, list[str], Hints], Source]
 _SIGNATURES: list[tuple[bytes | tuple[bytes, ...], str, _Reader]] = [
@@ -17,7 +18,7 @@ _SIGNATURES: list[tuple[bytes | tuple[bytes, ...], str, _Reader]] = [
     (b"<stata_dta>", "Stata", read_stata),
     ((b"$FL2", b"$FL3"), "SPSS", partial(read_spss_or_sas, "read_sav")),
     (bytes(12) + b"\xc2\xea\x81\x60", "SAS", partial(read_spss_or_sas, "read_sas7bdat")),
-    (b"HEADER RECORD*******LIB", "SAS", partial(read_spss_or_sas, "read_xport")),
+    (b"HEADER RECORD*******LIB", "SAS", read_transport),
 ]
 
 

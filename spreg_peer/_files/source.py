@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from spreg_peer._messages import Note, suggestion
+from spreg_peer._messages import Message, suggestion
 
 LARGEST_BYTES = 2 * 1024**3
 MOST_ROWS = 100_000_000
@@ -42,7 +42,7 @@ class Source:
     # The decimal mark that the file's format makes likely.
     usual_decimal: str = "."
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     # The size from which the format rounds whole numbers of any type, if it does.
     exact_below: float | None = None
 
