@@ -10,7 +10,7 @@ import pytest
 from pandas.io.stata import StataMissingValue
 from samples import assert_same, fit, grouped
 
-from spreg_peer import GM_Peer, OLS_Peer, PeerWarning, peer_weights
+from spreg_peer import DataWarning, GM_Peer, OLS_Peer, PeerWarning, peer_weights
 from spreg_peer._input.frames import as_table
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.text_labels import _factorize_scrambled
@@ -131,3 +131,18 @@ def test_many_text_labels_are_coded_as_pandas_codes_them(form, dtype):
 def test_keys_that_share_their_leading_bits_stay_apart():
     codes, rows = _factorize_scrambled(np.array([1, 0, 1, 2**40, 0], dtype=np.uint64))
     assert (codes.tolist(), rows.tolist()) == ([0, 1, 0, 2, 1], [0, 1, 3])
+
+
+@pytest.mark.parametrize("column", ["group", "urn", "person", "absorb", "cluster"])
+@pytest.mark.parametrize("slip", ["Ann {}.", "Ann. {}", "Ann {} .", "Ann, {}"])
+def test_labels_that_differ_by_a_stop_warn(column, slip):
+    data = DATA.assign(person=DATA.index, absorb=DATA.index % 3, cluster=DATA["group"])
+    text = ("Ann " + data[column].astype(str)).mask(FIRST, slip.format(data[column][1]))
+    names = {name: name for name in ("group", "urn", "person", "absorb", "cluster")}
+    with pytest.warns(DataWarning, match=f"2 labels of '{column}' differ only .* full stop"):
+        OLS_Peer.from_formula("y ~ x1 + peer(x1)", data.assign(**{column: text}), **names)
+
+
+@pytest.mark.parametrize("labels", [["1.1", "11", "1,1", "1 1", "a."], [".", " ", "a"], ["", " "]])
+def test_other_stops_are_no_slips(labels):
+    assert code_labels(pd.DataFrame({"a": labels})).notes == ()

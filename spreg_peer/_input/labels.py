@@ -8,7 +8,9 @@ import pandas as pd
 
 from spreg_peer._input.frames import Table, as_table
 from spreg_peer._input.text_labels import blank_and_alike, factorize_many_texts
-from spreg_peer._messages import Note, counted
+from spreg_peer._kinds import DataWarning
+from spreg_peer._messages import Message, counted
+from spreg_peer._spelling import either
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
 
@@ -21,7 +23,7 @@ class Labels:
     codes: Integers
     names: pd.Index
     # Warnings about the column that they came from.
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
 
     @classmethod
     def from_codes(cls, codes: Integers, count: int) -> "Labels":
@@ -104,7 +106,7 @@ def _code_column(column: pd.Series, what: str) -> Labels:
     return labels
 
 
-def _inexact(names: pd.Index, dtype: Any, what: str) -> tuple[Note, ...]:
+def _inexact(names: pd.Index, dtype: Any, what: str) -> tuple[Message, ...]:
     """A warning if labels are floats so large that neighbouring whole numbers coincide."""
     if names.dtype == object and names.inferred_type != "string":
         names = pd.Index([name for name in names if isinstance(name, float | np.floating)])
@@ -117,14 +119,13 @@ def _inexact(names: pd.Index, dtype: Any, what: str) -> tuple[Note, ...]:
         return ()
     text = (
         f"The labels of {what} are {precision.dtype} numbers, which are not exact beyond "
-        f"{2 ** (precision.nmant + 1):,}, so different labels may have merged. Read them from "
-        "their source as integers or text."
+        f"{2 ** (precision.nmant + 1):,}, so different labels may have merged."
     )
-    return (Note(text),)
+    return (Message(DataWarning, text, "Read them from their source as integers or text."),)
 
 
 def _checked_as_text(labels: Labels, what: str) -> Labels:
-    """Blank labels as missing, with a warning of labels that differ only by spaces or case."""
+    """Blank labels as missing, with a warning of labels that look like slips for each other."""
     # Stata and spreadsheets store a missing label as empty text.
     blank, alike = blank_and_alike(labels.names)
     if blank.any():
@@ -133,8 +134,9 @@ def _checked_as_text(labels: Labels, what: str) -> Labels:
         return labels
     first, second = labels.names[alike[:2]]
     text = (
-        f"{counted(len(alike), 'label')} of {what} differ only by spaces or letter case, such as "
-        f"{first!r} and {second!r}, and were kept apart. If they mean the same, tidy them with "
-        ".str.strip().str.lower()."
+        f"{counted(len(alike), 'label')} of {what} differ only by spaces or letter case, or by a "
+        f"full stop or comma, such as {first!r} and {second!r}. They were kept apart."
     )
-    return replace(labels, notes=(*labels.notes, Note(text)))
+    tidy = either(", for instance with .str.lower().str.strip(' .,')", " in the file")
+    advice = f"If they mean the same, spell them alike{tidy}."
+    return replace(labels, notes=(*labels.notes, Message(DataWarning, text, advice)))

@@ -77,7 +77,10 @@ def _factorize_scrambled(keys: NDArray[np.uint64]) -> tuple[Integers, Integers]:
 
 
 def blank_and_alike(names: pd.Index) -> tuple[Mask, Integers]:
-    """Which names are blank, and those that differ only by spaces or case, side by side."""
+    """Which names are blank, and those alike but for spaces, case or stops, side by side.
+
+    A stop is a full stop or comma that ends a word, so 1.1 and 11 are not alike.
+    """
     from pyarrow import compute
 
     if names.inferred_type == "bytes":
@@ -89,13 +92,16 @@ def blank_and_alike(names: pd.Index) -> tuple[Mask, Integers]:
     tidy = compute.utf8_trim_whitespace(texts)
     letters, edges = _bytes_and_edges(tidy)
     blank = np.diff(edges) == 0
-    if not letters.isascii() or b"  " in letters or b"\t" in letters:
-        tidy = compute.utf8_lower(compute.replace_substring_regex(tidy, r"[\s\pZ]+", " "))
+    last = np.frombuffer(letters, np.uint8)[edges[1:][~blank] - 1]
+    untidy = any(pair in letters for pair in (b"  ", b"\t", b". ", b", "))
+    if untidy or not letters.isascii() or np.isin(last, list(b".,")).any():
+        tidy = compute.replace_substring_regex(tidy, r"[.,\s\pZ]*[\s\pZ]|[.,]+$", " ")
+        tidy = compute.utf8_lower(compute.utf8_trim_whitespace(tidy))
     elif any(bytes([c]) in letters and bytes([c + 32]) in letters for c in range(65, 91)):
         # Only a letter that occurs in both cases can make two names alike.
         tidy = compute.ascii_lower(tidy)
     elif tidy.equals(texts):
         return blank, np.empty(0, dtype=np.intp)
     keys = tidy.dictionary_encode().indices.to_numpy()
-    alike = np.flatnonzero((np.bincount(keys)[keys] > 1) & ~blank)
+    alike = np.flatnonzero((np.bincount(keys, ~blank)[keys] > 1) & ~blank)
     return blank, alike[np.argsort(keys[alike], kind="stable")]
