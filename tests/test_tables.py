@@ -3,8 +3,11 @@
 import io
 import lzma
 import pickle
+import zipfile
 from pathlib import Path
 
+import docx
+import lxml.html
 import openpyxl
 import pandas as pd
 import pyfixest
@@ -159,3 +162,59 @@ def test_an_unknown_option_warns():
     model = sp.GM_Peer.from_formula("y ~ x1", sp.dgp_peer(seed=0), group="group")
     with pytest.warns(sp.PeerWarning, match="no option 'stats'. Did you mean"):
         sp.model_table(model, stats=["N"])
+
+
+def test_an_unknown_statistic_warns_and_has_no_row():
+    for option in ("extra_stats", "model_stats"):
+        with pytest.warns(sp.UsageWarning, match="no statistic 'n_group'.*mean 'n_groups'"):
+            assert "n_group" not in cells(MODEL, **{option: ["n_group"]}).index
+    assert cells(MODEL, model_stats="n_urns", warnings=False).index[-1] == "Urns"
+
+
+def test_headings_may_repeat_and_be_named_as_outcomes(tmp_path):
+    other = fit(DATA, "x2 ~ x1")
+    table = sp.model_table({"y": MODEL, "(1)": other, "x2": IV})
+    heads = [["y", "x2", "y"], ["y", "(1)", "x2"], ["(1)", "(2)", "(3)"]]
+    page = lxml.html.fromstring(table.to_html())
+    word = docx.Document(io.BytesIO(table.to_docx())).tables[0]
+    sheet = openpyxl.load_workbook(io.BytesIO(table.to_xlsx())).active
+    for rows in (
+        [[cell.text_content().strip() for cell in row] for row in page.iter("tr")],
+        [[cell.text for cell in row.cells] for row in word.rows],
+        list(sheet.values),
+        [line.split() for line in table.to_text().splitlines()],
+    ):
+        assert [list(filter(None, row)) for row in rows[:3]] == heads
+    assert table.to_csv().startswith(",y y (1),x2 (1) (2),y x2 (3)")
+    assert r"\multicolumn{1}{c}{y} & \multicolumn{1}{c}{(1)}" in table.to_latex()
+
+
+def test_control_characters_become_spaces():
+    def table(gap):
+        text = f"a{gap}b"
+        labels = {name: f"{name} {text}" for name in ("x1", "y", "urn", "group")}
+        return sp.model_table({text: IV}, labels=labels, caption=text, notes=text)
+
+    def contents(table):
+        word, book = (zipfile.ZipFile(io.BytesIO(b)) for b in (table.to_docx(), table.to_xlsx()))
+        html = lxml.html.fromstring(table.to_html()).find(".//table").text_content()
+        parts = word.read("word/document.xml"), book.read("xl/sharedStrings.xml")
+        return table.to_text(), table.to_csv(), table.to_latex(), html, *parts
+
+    assert contents(table("\0\x01\t\x0b\x0c\r\x1b\x7f\x85\uffff")) == contents(table(" " * 10))
+
+
+def test_excel_shows_whole_cells_and_keeps_markup_as_text():
+    labels = {"x1": "<r>a&b</r>", "x2": "<r><t>c</t></r>", "group": "the first year's classroom"}
+    table = sp.model_table({"A heading that is rather long": MODEL, "b": IV}, labels=labels)
+    sheet = openpyxl.load_workbook(io.BytesIO(table.to_xlsx())).active
+    assert {labels["x1"], labels["x2"]} < {cell.value for cell in sheet["A"]}
+    for letter in "ABC":
+        texts = [c.value for c in sheet[letter] if c.data_type == "s" and not c.alignment.wrap_text]
+        assert sheet.column_dimensions[letter].width > max(map(len, texts))
+
+
+def test_word_does_not_stretch_the_notes():
+    table = sp.model_table(MODEL, docx_style={"notes_font_size_pt": 7})
+    notes = docx.Document(io.BytesIO(table.to_docx())).tables[0].cell(-1, 0).paragraphs[0]
+    assert (notes.alignment.name, notes.runs[0].font.size.pt) == ("LEFT", 7)

@@ -1,4 +1,4 @@
-"""Users' text, made safe for LaTeX and for spreadsheets."""
+"""Users' text, made safe for documents, LaTeX and spreadsheets."""
 
 import re
 from typing import Any
@@ -7,6 +7,8 @@ import pandas as pd
 
 # A table cell such as "-1.25** (0.50)", or the dash of an empty one.
 _ESTIMATE = re.compile(r"-([\d.,]+\**\s*(\([\d.,]+\))?)?")
+# What XML cannot hold and nothing prints. A line break stays.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -20,8 +22,14 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "\N{GREEK SMALL LETTER RHO}": r"$\rho$",
+        "\N{GREEK SMALL LETTER LAMDA}": r"$\lambda$",
     }
 )
+
+
+def printable(text: Any) -> Any:
+    """Text with a space for each control character."""
+    return _CONTROLS.sub(" ", text.replace("\r\n", "\n")) if isinstance(text, str) else text
 
 
 def latex(text: Any) -> Any:

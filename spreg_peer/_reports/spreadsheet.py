@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import Any
@@ -50,6 +51,12 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _width(cells: list[Any]) -> int:
+    """A column's width in digits, with room for wider letters. Excel allows 255."""
+    longest = max((len(line) for cell in cells for line in str(cell).split("\n")), default=0)
+    return min(255, max(16, 2 + round(1.1 * longest)))
+
+
 def workbook(
     caption: str | None,
     heads: list[tuple[str, ...]],
@@ -85,9 +92,15 @@ def workbook(
                 elif text.strip():
                     sheet.write_string(at, j + 1, text.strip(), centred)
             at += 1
+    widths = [_width([*head, *(row[j] for row in rows)]) for j, head in enumerate([(), *heads])]
+    for j, width in enumerate(widths):
+        sheet.set_column(j, j, width)
+    wrapped = book.add_format({"text_wrap": True, "valign": "top"})
     for row, text in enumerate(footer, at + 1):
-        sheet.write_string(row, 0, text)
-    sheet.set_column(0, 0, min(60, 2 + max((len(str(row[0])) for row in rows), default=10)))
-    sheet.set_column(1, len(heads), 16)
+        if heads:
+            sheet.merge_range(row, 0, row, len(heads), "", wrapped)
+        sheet.write_string(row, 0, text, wrapped)
+        # Excel does not fit a row's height to merged cells.
+        sheet.set_row(row, 15 * max(1, len(textwrap.wrap(text, sum(widths)))))
     book.close()
     return stream.getvalue()

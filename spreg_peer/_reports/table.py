@@ -1,6 +1,7 @@
 """A finished table: plain cells, and each format that they are written in."""
 
 import io
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,8 @@ from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Matrix
 
 _ENDINGS = (".txt", ".csv", ".tex", ".html", ".docx", ".xlsx")
+# For private use, so in nobody's text.
+_TAG = "\ue001"
 
 
 def check_destination(path: Path) -> None:
@@ -23,6 +26,21 @@ def check_destination(path: Path) -> None:
         raise ValueError(f"The file ending of {path.name!r} must be one of {', '.join(_ENDINGS)}.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r}. Make it first.")
+
+
+def _rewritten(cells: pd.DataFrame, text: Callable[[Any], Any]) -> pd.DataFrame:
+    return cells.map(text).rename(index=text, columns=text)
+
+
+def _tagged(heads: pd.Index) -> pd.Index:
+    """Headings with a tag for each run of equal ones, in every level but the last."""
+    if heads.nlevels == 1:
+        return heads
+    levels = [pd.Series(heads.get_level_values(i), dtype=object) for i in range(heads.nlevels)]
+    for i, level in enumerate(levels[:-1]):
+        runs = zip(level, level.ne(level.shift()).cumsum(), strict=True)
+        levels[i] = [head and f"{head}{_TAG}{i}.{run}{_TAG}" for head, run in runs]
+    return pd.MultiIndex.from_arrays(levels)
 
 
 @public
@@ -46,8 +64,9 @@ class Table(Stored):
         numbers: Mapping[str, Matrix] | None = None,
         style: Mapping[str, Any] | None = None,
     ) -> None:
-        self._cells, self._caption = cells.astype(object).fillna(""), caption
-        self._notes, self._warnings = notes, list(warnings)
+        self._cells = _rewritten(cells.astype(object).fillna(""), escape.printable).astype(object)
+        self._caption, self._notes = escape.printable(caption), escape.printable(notes)
+        self._warnings = list(map(escape.printable, warnings))
         # The unrounded numbers behind the cells, by what they are; NaN where there is none.
         self._numbers = dict(numbers or {})
         # Arguments of maketables' MTable.
@@ -67,12 +86,18 @@ class Table(Stored):
         labels = self._cells.index.get_level_values(-1)
         return [[a, *b] for a, b in zip(labels, self._cells.to_numpy().tolist(), strict=True)]
 
-    def _make(self, kind: str, text: Callable[[Any], Any] = lambda text: text, **style: Any) -> Any:
+    def _make(
+        self, kind: str, cells: pd.DataFrame, text: Callable[[Any], Any] = lambda text: text
+    ) -> Any:
         from maketables import MTable
 
-        cells = self._cells.map(text).rename(index=text, columns=text)
         notes = "\n".join(map(text, self._footer))
-        return MTable(cells, notes, text(self._caption), **self._style).make(kind, **style)
+        table = MTable(_rewritten(cells, text), notes, text(self._caption), **self._style)
+        styles = {key: value for key, value in self._style.items() if key.endswith("_style")}
+        # Word would stretch each justified line of the notes across the page.
+        word = {"first_col_width": "1.6in", "notes_align": "left"}
+        styles["docx_style"] = word | (styles.get("docx_style") or {})
+        return table.make(kind, **styles)
 
     def to_text(self) -> str:
         """The table as aligned plain text."""
@@ -109,16 +134,18 @@ class Table(Stored):
 
     def to_latex(self) -> str:
         """LaTeX that needs the packages booktabs, makecell, tabularx and threeparttable."""
-        return self._make("tex", escape.latex)
+        return self._make("tex", self._cells, escape.latex)
 
     def to_html(self) -> str:
         """An HTML fragment."""
-        return self._make("html")
+        # great_tables refuses a heading in two levels, and moves columns to join equal headings.
+        html = self._make("html", self._cells.set_axis(_tagged(self._cells.columns), axis=1))
+        return re.sub(f"{_TAG}[0-9.]+{_TAG}", "", html)
 
     def to_docx(self) -> bytes:
         """The contents of a Word file."""
         stream = io.BytesIO()
-        self._make("docx", docx_style={"first_col_width": "1.6in"}).save(stream)
+        self._make("docx", self._cells).save(stream)
         return stream.getvalue()
 
     def to_xlsx(self) -> bytes:

@@ -1,18 +1,25 @@
 """One column of a table of models, whichever library fitted it, as maketables reads it."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from spreg_peer._reports import spreg_models
 from spreg_peer._results.estimates import Estimates
 from spreg_peer._results.reduced_form import as_estimates
 from spreg_peer._terms.term import Peer, Product, Term
 
 ENDOGENOUS = "Peer outcome (\N{GREEK SMALL LETTER RHO})"
+SPATIAL_ERROR = "Spatial error (\N{GREEK SMALL LETTER LAMDA})"
+INTERCEPT = "Intercept"
 # The rows under the coefficients, in their order. maketables names any others.
 STATISTICS = {
+    "recentered": "Lottery controls",
+    "mean_y": "Mean of outcome",
     "N": "Observations",
     "n_urns": "Urns",
     "n_groups": "Groups",
@@ -25,7 +32,13 @@ STATISTICS = {
     "pr2": "Pseudo R²",
 }
 # Rows that are shown whenever some model has them.
-ESSENTIAL = ("se_type", "n_clusters", "first_stage_f", "shock_share")
+ESSENTIAL = ("recentered", "se_type", "n_clusters", "first_stage_f", "shock_share")
+_UNCLUSTERED = {
+    "iid": "classical",
+    "nonrobust": "classical",
+    "hetero": "robust",
+    "HAC": "spatial HAC",
+} | {f"HC{j}": f"robust (HC{j})" for j in range(4)}
 
 
 @dataclass
@@ -58,6 +71,10 @@ class Column:
 
     def __maketables_stat__(self, key: str) -> Any:
         value = self.statistic(key)
+        if isinstance(value, pd.Series):
+            # A line for each endogenous term.
+            named = len(value) > 1
+            return "\n".join(f"{name}: " * named + f"{f:,.1f}" for name, f in value.items())
         if value is None or isinstance(value, str) or pd.isna(value):
             return value
         if key in ("shock_share", "share_to_zero"):
@@ -65,44 +82,87 @@ class Column:
         return f"{value:,.1f}" if key == "first_stage_f" else value
 
 
-def _errors(covariance: Mapping[str, Any], labels: Mapping[str, str]) -> str | None:
+def _errors(
+    kind: str | None, by: str | Sequence[str] | None, labels: Mapping[str, str]
+) -> str | None:
     """In words, how the standard errors were computed."""
-    kind, by = covariance.get("vcov_type"), covariance.get("clustervar")
     if not by:
-        return {"hetero": "robust"}.get(str(kind), kind)
-    names = " and ".join(labels.get(name, name) for name in ([by] if isinstance(by, str) else by))
-    return f"clustered by {names}" + f" ({kind})" * (kind in ("CR1", "CR2"))
+        return _UNCLUSTERED.get(str(kind), kind)
+    if isinstance(by, str):
+        by = [by] if by in labels else by.split(" + ")
+    names = " and ".join(labels.get(name, name) for name in by)
+    return f"clustered by {names}" + f" ({kind})" * (kind in ("CR1", "CR2", "CRV1"))
 
 
 def column_of(model: Any, labels: Mapping[str, str]) -> Column:
-    """Read one of our models, a reduced form, or any model that maketables knows."""
+    """Read one of our models, a reduced form, one of spreg's, or any that maketables knows."""
     if isinstance(model, pd.DataFrame):
         implied = as_estimates(model)
-        return replace(_our_column(implied, labels), notes=implied.notes[-1:])
+        return replace(_our_column(implied, labels), notes=[implied.remarks[-1].fact])
     if isinstance(ours := getattr(model, "_results", None), Estimates):
         return _our_column(ours, labels)
+    if name := spreg_models.spreg_class(model):
+        return _spreg_column(model, name)
+    return _other_column(model, labels)
+
+
+def _spreg_column(model: Any, estimator: str) -> Column:
+    table = spreg_models.coefficients(model)
+    rows = {"CONSTANT": INTERCEPT, f"W_{model.name_y}": ENDOGENOUS}
+    if "Error" in estimator or "Combo" in estimator:
+        rows["lambda"] = SPATIAL_ERROR
+    rows = {name: row for name, row in rows.items() if name in table.index}
+    words = {"estimator": estimator, "se_type": _errors(spreg_models.errors(model), None, {})}
+    return Column(
+        table.rename(index=rows),
+        model.name_y,
+        [],
+        lambda key: words.get(key) or spreg_models.statistic(model, key),
+        ["N", "estimator", "r2"],
+        synonyms=rows | ({"rho": ENDOGENOUS} if ENDOGENOUS in rows.values() else {}),
+        notes=[f"{estimator} gives \N{GREEK SMALL LETTER LAMDA} no standard error."]
+        * bool("lambda" in rows and pd.isna(table["se"]["lambda"])),
+    )
+
+
+def _other_column(model: Any, labels: Mapping[str, str]) -> Column:
     from maketables.extractors import get_extractor
 
     read = get_extractor(model)
-    errors = _errors(read.vcov_info(model) or {}, labels)
+    table, covariance = read.coef_table(model).copy(), read.vcov_info(model) or {}
+    kind = covariance.get("vcov_type")
+    own: dict[str, Any] = {}
+    rows: dict[str, str] = {}
+    # pyfixest keeps its outcome here, unless it was told to be lean.
+    outcome = getattr(model, "_Y_untransformed", None)
+    if type(model).__module__.startswith("statsmodels."):
+        names = model.model.data.param_names if table.index.dtype.kind == "i" else table.index
+        # A formula must quote a column of peer_terms such as peer_sd(x).
+        rows = {name: re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", name) for name in map(str, names)}
+        rows |= {"const": INTERCEPT} if "const" in rows else {}
+        table.index = pd.Index([rows[str(name)] for name in names])
+        outcome, own = model.model.endog, {"estimator": type(model.model).__name__}
+        kind = {"HAC": "Newey-West", "cluster": "clustered"}.get(str(kind), kind)
+    own["se_type"] = _errors(kind, covariance.get("clustervar"), labels)
 
     def statistic(key: str) -> Any:
-        if key == "se_type" and errors:
-            return errors
+        if key == "mean_y" and outcome is not None:
+            return float(np.asarray(outcome).mean())
         if key == "first_stage_f":
             return read.stat(model, "f_statistic") if hasattr(model, "_f_stat_1st_stage") else None
-        return read.stat(model, key)
+        return own.get(key) or read.stat(model, key)
 
     def optional(method: str) -> Any:
         return getattr(read, method)(model) if hasattr(read, method) else None
 
     return Column(
-        read.coef_table(model).copy(),
+        table,
         read.depvar(model),
         [name.strip() for name in (read.fixef_string(model) or "0").split("+") if name != "0"],
         statistic,
-        optional("default_stat_keys") or ["N", "r2"],
+        [*(optional("default_stat_keys") or ["N", "r2"]), "estimator"],
         optional("sample_split") or "",
+        synonyms=rows,
     )
 
 
@@ -120,14 +180,21 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
         for name, term in zip(model.name_z, model.terms, strict=True)
     ]
     table = model.tidy().drop(columns="term").rename(columns=keys)
-    errors = _errors({"vcov_type": model.vcov, "clustervar": model.cluster}, labels)
+    named = model.labels(labels)
+
+    def statistic(key: str) -> Any:
+        if key == "se_type":
+            return _errors(model.vcov, model.cluster, labels)
+        value = model.statistic(key)
+        return value.rename(index=named) if isinstance(value, pd.Series) else value
+
     return Column(
         table.set_axis(pd.Index(rows, name="Coefficient")),
         model.name_y,
         model.fixed_effects,
-        lambda key: errors if key == "se_type" else model.statistic(key),
+        statistic,
         ["N", "n_urns", "n_groups", "estimator", "r2"],
         synonyms={name: rows[j] for name, j in model.positions.items()},
-        labels=dict(zip(rows, model.labels(labels).values(), strict=True)),
+        labels=dict(zip(rows, named.values(), strict=True)),
         warnings=[note.fact for note in model.remarks if note.warn],
     )

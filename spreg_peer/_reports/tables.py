@@ -7,12 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from spreg_peer._messages import Note, check_count, emit, keywords_of, suggestion
+from spreg_peer._kinds import UsageWarning
+from spreg_peer._messages import Message, check_count, emit, keywords_of, suggestion
 from spreg_peer._reports.table import Table
-from spreg_peer._reports.table_columns import ENDOGENOUS, ESSENTIAL, STATISTICS, Column, column_of
+from spreg_peer._reports.table_columns import (
+    ENDOGENOUS,
+    ESSENTIAL,
+    INTERCEPT,
+    SPATIAL_ERROR,
+    STATISTICS,
+    Column,
+    column_of,
+)
+from spreg_peer._spelling import argument
 
 # Starts the keys that stand in for names. It is for private use; pandas 2 cuts text at a NUL.
 _KEY = "\ue000"
+
+
+def _warn(fact: str, advice: str) -> None:
+    emit([Message(UsageWarning, fact, advice)])
 
 
 def _listed(models: Any) -> list[Any]:
@@ -21,12 +35,6 @@ def _listed(models: Any) -> list[Any]:
 
 def as_models(models: Any) -> tuple[list[Any], list[str] | None]:
     """One model, a list or a mapping of them as a list, with the mapping's keys."""
-    for model in models.values() if isinstance(models, Mapping) else _listed(models):
-        if type(model).__module__.startswith("spreg."):
-            raise TypeError(
-                f"maketables cannot read spreg's {type(model).__name__}. Show its .output "
-                "separately, or refit it with pyfixest or GM_Peer."
-            )
     if isinstance(models, Mapping):
         found, heads = list(models.values()), [str(key) for key in models]
         if all(getattr(model, "name_y", None) == key for key, model in models.items()):
@@ -51,22 +59,22 @@ def _chosen_rows(rows: dict[str, list[str]], options: dict[str, Any]) -> list[st
     """The rows that ``keep``, ``drop`` and ``order`` leave. Takes those out of ``options``."""
     exact = options.pop("exact_match", False) is not False
 
-    def matching(option: str, exact: bool) -> list[str] | None:
-        given = options.pop(option, None)
+    def matching(key: str, exact: bool) -> list[str] | None:
+        given = options.pop(key, None)
         patterns, found = [given] if isinstance(given, str) else list(given or []), []
         for pattern in patterns:
             hits = [row for row, names in rows.items() if _matches(pattern, names, exact)]
             if not hits:
                 near = suggestion(pattern, [name for names in rows.values() for name in names])
-                emit([Note(f"{option} names {pattern!r}, which matches no coefficient. {near}")])
+                _warn(f"{key} names {pattern!r}, which matches no coefficient.", near)
             found += hits
         return found if patterns else None
 
     kept, dropped = matching("keep", exact), matching("drop", exact) or []
-    first = matching("order", True) or [ENDOGENOUS]
+    first = matching("order", True) or [ENDOGENOUS, SPATIAL_ERROR]
     left = [row for row in (rows if kept is None else kept) if row not in dropped]
     ordered = dict.fromkeys([row for row in first if row in left] + left)
-    return sorted(ordered, key=lambda row: row == "Intercept")
+    return sorted(ordered, key=lambda row: row == INTERCEPT)
 
 
 def _matches(pattern: str, names: list[str], exact: bool) -> bool:
@@ -119,6 +127,27 @@ def _usual_statistics(columns: list[Column]) -> list[str]:
     return [key for key in STATISTICS if key in known] + [k for k in known if k not in STATISTICS]
 
 
+def _statistics(
+    columns: list[Column], chosen: Any, extra: str | Sequence[str], named: Mapping[str, str]
+) -> dict[str, str]:
+    """The rows under the coefficients, each with its label."""
+    from maketables import ETable
+
+    usual = _usual_statistics(columns) if chosen is None else chosen
+    asked = [key for keys in (usual, extra) for key in ([keys] if isinstance(keys, str) else keys)]
+    known = ETable.DEFAULT_STAT_LABELS | STATISTICS
+    if "pseudo_r2" in asked:
+        # Rows with one label would overwrite each other.
+        known["pr2"] = "Squared correlation of outcome and fit"
+    rows = {}
+    for key in asked:
+        if key in known or any(column.statistic(key) is not None for column in columns):
+            rows[key] = named.get(key, known.get(key, key))
+        else:
+            _warn(f"There is no statistic {key!r}, so it has no row.", suggestion(key, known))
+    return rows
+
+
 def _remarks(kind: str, texts: list[list[str]]) -> list[str]:
     """Each of the columns' texts once, after the numbers of the columns that it concerns."""
     concerned: dict[str, list[str]] = {}
@@ -146,8 +175,9 @@ def model_table(
     Parameters
     ----------
     models : model, list or dict of models
-        `GM_Peer` and `OLS_Peer` fits, ``GM_Peer.reduced_form()``, and any other models that
-        maketables reads, such as pyfixest's. The keys of a dict head the columns.
+        This library's fits, ``GM_Peer.reduced_form()``, spreg's models of a cross-section, and
+        any others that maketables reads, such as pyfixest's and statsmodels'. The keys of a dict
+        head the columns.
     labels : dict, optional
         Names to show for variables or for whole terms. The label of ``x`` also makes ``W_x``
         "Peer <label>".
@@ -155,8 +185,9 @@ def model_table(
         Decimal places.
     caption : str, optional
     extra_stats : str or list of str
-        Rows beside the usual ones, such as ``"share_to_zero"``: the percentage of the error
-        variance that a common shock would need in order to explain rho away.
+        Rows beside the usual ones, such as ``"mean_y"``, the outcome's mean, or
+        ``"share_to_zero"``: the percentage of the error variance that a common shock would need
+        in order to explain rho away.
     warnings : bool
         Whether the models' warnings stand under the table.
     **options
@@ -181,8 +212,9 @@ def model_table(
     known = [
         name for f in (model_table, ETable.__init__, MTable.__init__) for name in keywords_of(f)
     ]
-    unknown = (name for name in options if name not in known)
-    emit(Note(f"There is no option {name!r}. {suggestion(name, known)}") for name in unknown)
+    for name in options:
+        if name not in known:
+            _warn(f"There is no option {name!r}.", suggestion(name, known))
     found, heads = as_models(models)
     labels = dict(labels or {})
     columns = [column_of(model, labels) for model in found]
@@ -190,7 +222,8 @@ def model_table(
     rows = _chosen_rows(spellings, options)
     shown = [column.coefficients.reindex(rows) for column in columns]
     if any((table["se"] < 0.5 / 10**digits).any() for table in shown):
-        emit([Note("Some standard errors round to zero. Raise digits, or rescale the variable.")])
+        advice = f"Raise {argument('digits')}, or rescale the variable."
+        _warn("Some standard errors round to zero.", advice)
 
     # maketables would split our names at their colons, so labelled rows get keys that have none.
     named = _row_labels(columns, spellings, labels, options.get("cat_template", ""))
@@ -198,9 +231,8 @@ def model_table(
     peers = {f"W_{name}": f"Peer {label}" for name, label in labels.items()}
     effects, felabels = _effect_rows(columns, labels | (options.pop("felabels", None) or {}))
     feorder = [effects[name] for name in options.pop("feorder", None) or [] if name in effects]
-    statistics = options.pop("model_stats", None)
-    statistics = _usual_statistics(columns) if statistics is None else list(statistics)
-    statistics.extend([extra_stats] if isinstance(extra_stats, str) else extra_stats)
+    asked, renamed = options.pop("model_stats", None), options.pop("model_stats_labels", None)
+    statistics = _statistics(columns, asked, extra_stats, renamed or {})
     defaults: dict[str, Any] = {
         "coef_fmt": f"b:.{digits}f* \n (se:.{digits}f)",
         "model_heads": heads or [column.head for column in columns],
@@ -221,8 +253,8 @@ def model_table(
         order=[keys[row] for row in rows],
         drop=[keys[row] for row in spellings if row not in rows],
         exact_match=True,
-        model_stats=list(dict.fromkeys(statistics)),
-        model_stats_labels=STATISTICS | (options.pop("model_stats_labels", None) or {}),
+        model_stats=list(statistics),
+        model_stats_labels=statistics,
         **(defaults | options),
     )
     below = np.full((len(made.df) - len(rows), len(columns)), np.nan)
