@@ -1,6 +1,17 @@
-"""Sphinx settings. Building the site also runs the labs."""
+"""Sphinx settings. Building the site runs the labs, and every ``python`` block of every page."""
+
+import os
+import re
+from pathlib import Path
+
+from docutils import nodes
 
 import spreg_peer
+
+DOCS = Path(__file__).resolve().parent
+GOLF = DOCS.parents[1] / "shared" / "data"
+# Pages whose blocks use names that they do not define.
+NOT_RUN = {"composition", "formulas", "from-r-and-stata", "tables"}
 
 project = "spreg_peer"
 author = "The spreg_peer developers"
@@ -12,11 +23,39 @@ exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "force"
+nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
+nb_merge_streams = True
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = project
-html_sidebars = {"**": []}
+html_sidebars = {"index": [], "reference": []}
+html_theme_options = {"secondary_sidebar_items": {"reference": ["page-toc"]}}
+html_static_path = ["_static"]
+html_css_files = ["outputs.css"]
+
+os.environ["PYTHONSTARTUP"] = str(DOCS / "kernel_startup.py")
+os.environ["GOLF_DATA"] = str(GOLF)
+
+
+def run_python_blocks(app, page, source):
+    """Make a text notebook of a page, which thus stays plain Markdown on a git host."""
+    text, blocks = re.subn(r"(?m)^```python$", "```{code-cell} ipython3", source[0])
+    golf_files = re.findall(r'read_csv\("(golf_\w+\.csv)"', text)
+    if blocks and page not in NOT_RUN and all((GOLF / name).exists() for name in golf_files):
+        source[0] = f"---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n{text}"
+
+
+def allow_tags(app, doctree):
+    r"""Sphinx puts an equation with ``\\`` into ``split``, where ``\tag`` is an error."""
+    for equation in doctree.findall(nodes.math_block):
+        if r"\tag" in equation.astext():
+            equation[:] = [nodes.Text(equation.astext().replace(r"\\", r"\cr "))]
+
+
+def setup(app):
+    app.connect("source-read", run_python_blocks)
+    app.connect("doctree-read", allow_tags)
