@@ -40,6 +40,7 @@ def imputed(values):
 
 
 LOCAL = {"cut": 0.3, "positive": positive, "imputed": imputed, "z": DATA["x2"][::-1] ** 2}
+LOCAL["both"] = lambda a, b: a.fillna(0) + (b > 1)
 SAME = {
     "C(c.map({'a': 'A', 'b': 'B'}))": DATA["c"].map({"a": 0, "b": 1}),
     "c.map({'a': 'A', 'b': 'B'})": DATA["c"].map({"a": 0, "b": 1}),
@@ -97,6 +98,8 @@ SAME = {
     "I(gap.groupby(k).shift() > 0)": np.sign(GAP.groupby(DATA["k"]).shift()).clip(lower=0),
     "I(gap * x2.rank())": GAP * DATA["x2"].rank(),
     "I(gap * (other - np.median(other)))": GAP * (DATA["other"] - DATA["other"].median()),
+    "I((gap > 0).shift())": (GAP > 0).astype(float).where(SEEN).shift(),
+    "both(gap, other)": GAP.fillna(0) + (DATA["other"] > 1) + 0 * DATA["other"],
     "abs(x2)": DATA["x2"].abs(),
     "I(x2.groupby(k).transform('mean'))": DATA.groupby("k")["x2"].transform("mean"),
 }
@@ -119,20 +122,9 @@ def test_the_callers_names_are_seen_but_do_not_replace_formulaics():
     assert_same(model, fit(DATA, "y ~ I(x2 > 0.3) + I(x1 > 0) + C(k)"))
 
 
-def test_a_function_that_may_deal_with_only_some_gaps_warns():
-    local = {"both": lambda a, b: a.fillna(0) + (b > 0)}
-    with pytest.warns(sp.PeerWarning, match="missing values of gap, other"):
-        fit(DATA, "y ~ both(gap, other)", context=local)
-
-
 def test_a_sum_of_conditions_warns():
     with pytest.warns(sp.PeerWarning, match='means "or"'):
         fit(DATA, "y ~ I((x2 > 0) + (k > 1))")
-
-
-def test_a_lag_that_skips_over_gaps_warns():
-    with pytest.warns(sp.PeerWarning, match="may take the wrong row"):
-        fit(DATA, "y ~ I((gap > 0).shift())")
 
 
 def test_local_values_in_predict():
@@ -201,9 +193,10 @@ def test_classes_such_as_1a_are_categories():
     assert len(sp.balance_table(data, ["k"], group="group", draws=9, seed=0).table) == 1
 
 
-def test_categories_that_differ_in_case_warn():
+@pytest.mark.parametrize("twin", ["A ", "a.", "A. "])
+def test_categories_that_differ_in_case_or_a_stop_warn(twin):
     with pytest.warns(sp.PeerWarning, match="spaces or letter case"):
-        fit(DATA.assign(c=DATA["c"].mask(DATA["a"], "A ")), "y ~ c")
+        fit(DATA.assign(c=DATA["c"].mask(DATA["a"], twin)), "y ~ c")
 
 
 @pytest.mark.parametrize("estimator", ["two-step", "leave-out", "iv"])

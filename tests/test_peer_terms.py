@@ -12,6 +12,8 @@ from samples import assert_same, fit, grouped, labels, layouts, network, seeds
 from scipy import sparse
 
 import spreg_peer as sp
+from spreg_peer._input.expression import PEER_FUNCTIONS
+from spreg_peer._operators import peer_statistics
 
 DATA = grouped(layout=[[3, 4, 5, 6]] * 8).assign(kind=lambda d: np.array(list("abc"))[d.index % 3])
 W = dense.weights(DATA["group"])
@@ -57,6 +59,26 @@ def test_statistics_in_groups(layout, seed):
 def test_statistics_in_networks(seed):
     w = network(seed, n=45)[1]
     check_statistics(w, seed, w=sparse.csr_array(w))
+
+
+def test_a_new_statistic_is_one_record_and_a_line(monkeypatch):
+    assert set(PEER_FUNCTIONS.values()) == {"mean", *peer_statistics.STATISTICS}
+    quantile = peer_statistics.STATISTICS["quantile"]
+    median = peer_statistics.Statistic(
+        "median",
+        "median",
+        least_peers=3,
+        in_groups=lambda *given: quantile.in_groups(*given[:-1], 0.5),
+        in_network=lambda lists, values, q: quantile.in_network(lists, values, 0.5),
+    )
+    monkeypatch.setitem(peer_statistics.STATISTICS, "median", median)
+    monkeypatch.setitem(PEER_FUNCTIONS, "peer_median", "median")
+    expected = by_loop(lambda v: np.median(v) if len(v) > 2 else np.nan, W, DATA["x1"])
+    for peers in ({"group": "group"}, {"w": sparse.csr_array(W)}):
+        found = sp.peer_terms("peer_median(x1)", DATA, **peers)
+        assert_allclose(found["peer_median(x1)"], expected)
+    table = sp.model_table(fit(DATA, "y ~ x1 + peer_median(x1)"), labels={"x1": "age"})
+    assert "Peer median of age" in table.to_text()
 
 
 def test_the_frame_keeps_every_row_and_each_variables_peers():

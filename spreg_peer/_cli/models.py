@@ -68,7 +68,13 @@ def _as_is(formula: Formula) -> Iterator[str]:
             yield factor.name
         else:
             code = Expression(factor.code)
-            yield from (code.name(use) for use in code.uses if code.reading(use, {}) == "any")
+            yield from (
+                code.name(use)
+                for use in code.uses
+                if not code.is_number(use)
+                and not code.matched(use, {})
+                and code.name(use) not in code.declared
+            )
 
 
 def show_models(

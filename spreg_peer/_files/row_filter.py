@@ -11,7 +11,10 @@ import pandas as pd
 
 from spreg_peer._files.data_file import DataFile
 from spreg_peer._input.dates import are_dates
-from spreg_peer._messages import Note, suggestion
+from spreg_peer._input.expression import parsed
+from spreg_peer._input.logic import truth
+from spreg_peer._kinds import DataWarning
+from spreg_peer._messages import Message, suggestion
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: operator.eq,
@@ -37,8 +40,8 @@ class RowFilter:
         self._text = text
         self._quoted: dict[str, str] = {}
         try:
-            self._tree = ast.parse(_TOKENS.sub(self._as_python, text).strip(), mode="eval").body
-        except (SyntaxError, ValueError):
+            self._tree = parsed(_TOKENS.sub(self._as_python, text), text)
+        except SyntaxError:
             raise self._unreadable() from None
         if any(isinstance(node, ast.Call | ast.Attribute) for node in ast.walk(self._tree)):
             raise self._unreadable()
@@ -63,20 +66,14 @@ class RowFilter:
 
     def rows(self, file: DataFile) -> pd.Series:
         """Whether each row passes."""
-        return self._truth(self._tree, file).fillna(False).astype(bool)
+        return truth(self._tree, lambda node: self._atom(node, file)).fillna(False).astype(bool)
 
-    def _truth(self, node: ast.expr, file: DataFile) -> pd.Series:
-        if isinstance(node, ast.BoolOp):
-            join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
-            return reduce(join, (self._truth(value, file) for value in node.values))
-        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
-            return ~self._truth(node.operand, file)
+    def _atom(self, node: ast.expr, file: DataFile) -> pd.Series:
         if isinstance(node, ast.Name):
             return self._compare(node, ast.NotEq(), ast.Constant(0), file)
         if not isinstance(node, ast.Compare):
             raise self._unreadable()
-        steps = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
-        return reduce(operator.and_, (self._compare(*step, file) for step in steps))
+        return self._compare(node.left, node.ops[0], node.comparators[0], file)
 
     def _compare(
         self, left: ast.expr, sign: ast.cmpop, right: ast.expr, file: DataFile
@@ -136,7 +133,8 @@ def _for_text(
         for text in texts:
             if not column.eq(forms.get(text, text)).any():
                 hint = suggestion(text, file.spellings(name)[0].dropna().unique()[:1000])
-                file.notes.append(Note(f"The filter names {text!r}, which never occurs. {hint}"))
+                fact = f"The filter names {text!r}, which never occurs."
+                file.notes.append(Message(DataWarning, fact, hint))
     return column, forms
 
 

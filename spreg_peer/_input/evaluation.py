@@ -1,293 +1,268 @@
-"""The values of a formula's factors, computed with formulaic's transforms."""
+"""The value of a formula's code: what pandas gives on whole columns, one operation at a time."""
 
 import ast
 import builtins
-from collections.abc import Mapping
-from functools import partial
+import copy
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.expression import Expression
-from spreg_peer._input.frames import align, as_table, check_columns
-from spreg_peer._input.values import Values, as_values, declare, read_result
-from spreg_peer._input.variables import (
-    as_floats,
-    is_numeric,
-    rounding_of,
-    without_blanks,
-)
-from spreg_peer._messages import Note, listed
-from spreg_peer._types import Integers, Mask
+from spreg_peer._input.columns import Data, as_float, as_logic, as_number, is_condition, plain
+from spreg_peer._input.expression import COMPREHENSION, Expression, free_names
+from spreg_peer._input.limits import check_limit
+from spreg_peer._input.operation import Operands, Operation, gaps_in
+from spreg_peer._input.values import Values, declare, on_index, read_result
+from spreg_peer._input.variables import rounding_of
+from spreg_peer._kinds import FormulaWarning, PredictionWarning
+from spreg_peer._messages import Message, counted
+from spreg_peer._types import Mask
+
+# Starts the name of a column that holds the value of the code after it.
+PART = "value of "
+_ARRAY = pd.Series | pd.DataFrame | np.ndarray
+_DATA = _ARRAY | pd.Index | pd.Categorical | list | dict | set
+_LOGIC = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
+OPERATION = ast.Call | ast.BinOp | ast.UnaryOp | ast.Compare | ast.Subscript | ast.Attribute
+# Python may skip their parts or run them many times, so each is one operation.
+LAZY = ast.Lambda | ast.IfExp | ast.BoolOp | ast.JoinedStr | COMPREHENSION
 
 
 def _unquoted(name: str) -> None:
     raise TypeError(f"Q() takes the name itself, in quotes. Write Q({name!r})")
 
 
-def is_per_row(value: Any, n: int) -> bool:
-    return getattr(value, "shape", None) == (n,) or (isinstance(value, list) and len(value) == n)
+@cache
+def standard_names() -> dict[str, Any]:
+    from formulaic.transforms import TRANSFORMS
+
+    # formulaic's exp10 is the tenth power.
+    ours = {"pd": pd, "C": declare, "Q": _unquoted, "exp10": lambda x: 10.0**x}
+    return vars(builtins) | TRANSFORMS | ours
 
 
-class Data:
-    """A frame, and the local names beside it. ``used`` gathers those that were read."""
+class Evaluation:
+    """Some code on some data.
 
-    def __init__(self, frame: pd.DataFrame, local: Mapping[str, Any]) -> None:
-        self.frame, self.local = frame, local
-        self.used: set[str] = set()
+    Transforms such as ``center`` keep what they learn in ``state``, and learn nothing from the
+    rows in ``learn_without``.
+    """
 
-    def has(self, name: str) -> bool:
-        """Whether a name is a column, or a local array with a value for each row."""
-        return name in self.frame.columns or is_per_row(self.local.get(name), len(self.frame))
+    def __init__(
+        self, data: Data, name: str, code: str, state: dict[str, Any], learn_without: Any = False
+    ) -> None:
+        self.data, self.name, self.state, self.without = data, name, state, learn_without
+        self.code, self.index = Expression(code), data.frame.index
+        self.notes: list[Message] = []
+        self._columns: dict[str, pd.Series] = {}
+        # Each value under the name that stands for it, and the user's names behind it.
+        self._held: Operands = {}
+        self._behind: dict[str, set[str]] = {}
+        # For each question such as x.isna(): the names asked about, and their gaps.
+        self._asked: list[tuple[set[str], Mask]] = []
 
-    def _as_given(self, name: str) -> pd.Series:
-        if name in self.frame.columns or not self.has(name):
-            check_columns(self.frame, [name])
-            return self.frame[name]
-        self.used.add(name)
-        tables = {"data": as_table(self.frame, "data"), name: as_table(self.local[name], name)}
-        return align(tables)[0][name].frame.iloc[:, 0].set_axis(self.frame.index)
+    def result(self) -> Any:
+        with np.errstate(all="ignore"):
+            result = self._run(self._reduced(self.code.tree))
+            # Code that asks where a column is missing has charge of those gaps throughout.
+            return self._run(self._reduced(self.code.tree)) if self._asked else result
 
-    def column(self, name: str) -> pd.Series:
-        return without_blanks(self._as_given(name))
-
-    def lookup(self, name: str) -> Values:
-        """A column as it stands."""
-        column = self.column(name)
-        values = as_values(column, name, None)
-        values.gaps, values.rounding = {name: values.missing}, rounding_of(column)
-        return values
-
-    def needed(self, code: str) -> dict[str, Mask]:
-        """The gaps of the columns that some code reads, and does not fill."""
-        expression = Expression(code)
-        return self._needed(expression, self._columns_in(expression))
-
-    def _needed(self, expression: Expression, columns: dict[str, pd.Series]) -> dict[str, Mask]:
-        dealt_with = expression.dealt_with(self.local)
-        return {k: column.isna().to_numpy() for k, column in columns.items() if k not in dealt_with}
-
-    def _columns_in(self, expression: Expression) -> dict[str, pd.Series]:
-        """The columns that some code reads. Empty text is missing, unless the code looks for it."""
-        uses = [(expression.name(n), n) for n in expression.uses if expression.is_value(n)]
-        blank = {name for name, node in uses if "" in expression.matched(node, self.local)}
-        names = [name for name in dict(uses) if self.has(name)]
-        return {name: (self._as_given if name in blank else self.column)(name) for name in names}
-
-    def evaluate(
-        self, name: str, code: str, state: dict[str, Any], learn_without: Mask | None = None
-    ) -> Values:
-        """Some code, on the rows that have what it needs.
-
-        Transforms such as ``center`` keep what they learn in ``state``, and do not see the rows
-        in ``learn_without``.
-        """
-        expression = Expression(code)
-        names = self._other_names(expression)
-        columns = self._columns_in(expression)
-        stateful = {
-            node: expression.text(node)
-            for node in ast.walk(expression.tree)
-            if isinstance(node, ast.Call) and _is_stateful(names.get(getattr(node.func, "id", "")))
-        }
-        gaps = self._needed(expression, columns)
-        if stateful and learn_without is not None:
-            gaps[""] = learn_without
-        skipped = np.logical_or.reduce([np.zeros(len(self.frame), bool), *gaps.values()])
-        gaps.pop("", None)
-        if skipped.all():
-            raise ValueError(f"Every row lacks a value in {name!r}. Check those columns.")
-        rows = np.flatnonzero(~skipped)
-        hidden = np.zeros(len(rows), dtype=bool)
-
-        def watch(value: Any) -> Any:
-            if np.shape(value) == hidden.shape:
-                hidden[np.asarray(pd.isna(value))] = True
-            return value
-
-        def named(value: Any) -> ast.Name:
-            names[key := f"_value_{len(names)}_"] = value
-            return ast.Name(key, ast.Load())
-
-        notes: list[Note] = []
-        uses = [
-            n for n in expression.uses if expression.is_value(n) and self.has(expression.name(n))
-        ]
-        wider = _rows_of_calls(expression, uses, gaps, len(skipped))
-        read = {}
-        for node in uses:
-            seen = wider.get(expression.across_rows(node), rows)
-            column = columns[expression.name(node)].iloc[seen]
-            read[node] = self._read(expression, node, column, notes)
-        compared = expression.compared(self.local)
-
-        def change(node: Any) -> ast.AST:
-            if node in read:
-                return named(read[node])
-            if node in stateful:
-                memory = state.setdefault(stateful[node], {})
-                node.keywords.append(ast.keyword("_state", named(memory)))
-            steps: list[Any] = [partial(_narrowed, wider[node], rows)] if node in wider else []
-            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-                steps.append(partial(_checked_sum, name, notes))
-            for step in steps + [watch] * (node in compared):
-                node = ast.Call(named(step), [node], [])
-            return node
-
-        compiled = expression.compiled(change)
-        try:
-            with np.errstate(all="ignore"):
-                result = eval(compiled, names)
-        except Exception as error:
-            raise ValueError(
-                f"Cannot compute the term {name!r}: {type(error).__name__}: {error}"
-            ) from error
-        places = np.full(len(skipped), -1)
-        places[rows[~hidden]] = np.flatnonzero(~hidden)
-        values = read_result(result, name, len(rows)).placed(places)
+    def values(self) -> Values:
+        result = self.result()
+        gaps = {name: gaps_in(column) for name, column in self._columns.items()}
+        complete = self.index[~np.any([np.zeros(len(self.index), bool), *gaps.values()], axis=0)]
+        if isinstance(result, pd.Series) and self.index.is_unique and result.index.equals(complete):
+            result = result.reindex(self.index)
+        values = read_result(result, self.name, self.index)
         missing = values.missing
-        values.gaps = {each: column.isna().to_numpy() & missing for each, column in columns.items()}
-        values.gaps |= gaps
-        values.undefined = missing & ~np.logical_or.reduce([skipped, *values.gaps.values()])
-        values.rounding = max(map(rounding_of, columns.values()), default=0.0)
-        values.notes += notes
-        if any(gaps[k].any() for k in expression.compared_then_moved() & gaps.keys()):
-            text = f"{name} skips over rows with missing values, so it may take the wrong row."
-            values.notes.append(Note(f"{text} Compare last, as in I(x.shift() > 0)."))
-        passed = [k for k, column in columns.items() if k not in gaps and column.hasnans]
-        if len(passed) > 1 and any(callable(self.local.get(key)) for key in names):
-            text = (
-                f"{name} was given the missing values of {listed(passed)}, as its function deals "
-                "with some. Check that it deals with each: a comparison makes one False."
-            )
-            values.notes.append(Note(text))
+        values.gaps = {name: gap & missing for name, gap in gaps.items()}
+        explained = np.any([missing & self.without, *values.gaps.values()], axis=0)
+        if explained.all():
+            raise ValueError(f"Every row lacks a value in {self.name!r}. Check those columns.")
+        values.undefined = missing & ~explained
+        values.rounding = max(map(rounding_of, self._columns.values()), default=0.0)
+        values.notes += dict.fromkeys(self.notes)
         return values
 
-    def _read(
-        self, expression: Expression, node: ast.Name, column: pd.Series, notes: list[Note]
-    ) -> pd.Series:
-        """A column as one use of it calls for."""
-        name, reading = expression.name(node), expression.reading(node, self.local)
-        matched = expression.matched(node, self.local)
-        texts = [value for value in matched if isinstance(value, str)]
-        labels = self.frame.attrs.get("value_labels", {}).get(name)
-        if labels and (matched or reading in ("number", "logic")):
-            column = _codes_or_labels(column, labels, texts)
-        levels = expression.levels_named(node, self.local)
-        if labels and levels and not column.isin(levels).any():
-            column = _codes_or_labels(column, labels, [v for v in levels if isinstance(v, str)])
-        if not is_numeric(column) or texts:
-            known = set(column.dropna().drop_duplicates().tolist())
-            if (
-                matched
-                and known.isdisjoint(matched)
-                and (labels or not texts or is_numeric(column))
-            ):
-                text = f"{name!r} never equals {listed(map(repr, matched), 3)}."
-                notes.append(Note(f"{text} It holds {listed(map(repr, known), 4)}."))
-        return _typed(column.reset_index(drop=True), reading, expression.filler(node, self.local))
+    def _run(self, node: ast.expr, operands: Operands | None = None) -> Any:
+        code = compile(ast.fix_missing_locations(ast.Expression(node)), "formula", "eval")
+        # A user's function may write to what it is given.
+        given = {key: value.copy() for key, value in (operands or {}).items()}
+        try:
+            return eval(code, self._held | given)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            raise ValueError(f"Cannot compute the term {self.name!r}: {reason}") from error
 
-    def _other_names(self, expression: Expression) -> dict[str, Any]:
-        """The functions and values that are not columns."""
-        from formulaic.transforms import TRANSFORMS
+    def _hold(self, value: Any, node: ast.AST) -> ast.Name:
+        self._held[key := f"_value_{len(self._held)}_"] = value
+        self._behind[key] = set(self.code.values_in(node))
+        return ast.Name(key, ast.Load())
 
-        known = vars(builtins) | {"pd": pd} | TRANSFORMS | {"C": declare, "Q": _unquoted}
-        names = {}
-        for node in expression.uses:
-            name = expression.name(node)
-            if expression.is_value(node) and self.has(name):
-                continue
-            if (dotted := expression.dotted(node)) != name:
-                for column in map(str, self.frame.columns):
-                    if "." in column and f"{dotted}.".startswith(f"{column}."):
-                        raise ValueError(
-                            f"Inside a function, write the column {column} in backticks: "
-                            f"`{column}`."
-                        )
-            if name in self.local:
-                self.used.add(name)
-                names[node.id] = self.local[name]
-            elif name in known:
-                names[node.id] = known[name]
-            elif expression.is_value(node):
-                check_columns(self.frame, [name])
-            else:
-                raise ValueError(
-                    f"There is no function {name!r}. The peer functions are peer, peer_sd, "
-                    "peer_min, peer_max, peer_sum and peer_quantile; for NumPy's, write np.sqrt "
-                    "and so on."
-                )
-        return names
+    def _reads_columns(self, node: ast.AST) -> bool:
+        return any(map(self.data.has, self.code.values_in(node)))
+
+    def _reduced(self, node: Any) -> Any:
+        """A name for a part's value. What is no data yet, as ``x.groupby(g)``, stays code."""
+        data, parent = self.data, self.code.parent.get(node)
+        if isinstance(node, ast.Name):
+            return self._hold(self._named(node), node)
+        if not isinstance(node, OPERATION | LAZY) or node is getattr(parent, "func", None):
+            return _with_children(node, self._lazily if isinstance(node, LAZY) else self._reduced)
+        text = self.code.text(node)
+        if PART + text in data.frame.columns:
+            return self._hold(data.frame[PART + text], node)
+        if text not in data.local and self._reads_columns(node):
+            return self._computed(node)
+        # Of a local object, a model keeps only what the code made of it.
+        before = dict(data.used)
+        reduced = self._hold(data.local[text], node) if text in data.local else self._computed(node)
+        local = text in data.local or any(self.code.name(n) in data.local for n in free_names(node))
+        if local and isinstance(reduced, ast.Name):
+            value = self._held[reduced.id]
+            per_row = getattr(value, "shape", None) == self.index.shape
+            last = parent is None or self._reads_columns(parent)
+            if per_row and last and (labelled := on_index(value, self.index)) is not None:
+                value = self._held[reduced.id] = labelled
+            if isinstance(value, _DATA) or pd.api.types.is_scalar(value):
+                data.used = before | {text: value}
+        return reduced
+
+    def _lazily(self, node: Any) -> Any:
+        """A part of a lambda or the like, in which only the names from outside have a value yet."""
+        if isinstance(node, ast.Name | ast.Attribute | ast.Subscript):
+            outer = all(name in self.code.uses for name in free_names(node))
+            if outer and (isinstance(node, ast.Name) or not self._reads_columns(node)):
+                return self._reduced(node)
+        return _with_children(node, self._lazily)
+
+    def _named(self, node: ast.Name) -> Any:
+        """Columns come first, then local names, then formulaic's and Python's."""
+        name, data = self.code.name(node), self.data
+        if data.is_column(self.code, node):
+            self._columns[name], column = data.read(self.code, node, self.notes)
+            return column
+        if name in data.local:
+            data.used.setdefault(name, data.local[name])
+            return data.local[name]
+        if name not in standard_names():
+            data.refuse(self.code, node)
+        return standard_names()[name]
+
+    def _computed(self, node: ast.expr) -> ast.expr:
+        code = _with_children(node, self._lazily if isinstance(node, LAZY) else self._reduced)
+        if isinstance(node, ast.Lambda | ast.GeneratorExp):
+            return code
+        function = self._run(code.func) if isinstance(node, ast.Call) else None
+        given = {name.id: self._held[name.id] for name in free_names(code)}
+        if function is declare:
+            return self._hold(self._run(code).named_as_written(node), node)
+        if getattr(getattr(function, "func", function), "__is_stateful_transform__", False):
+            return self._hold(self._transformed(node, code, function, given), node)
+        sign = getattr(node, "op", None)
+        if isinstance(sign, _LOGIC):
+            given = {key: as_logic(value) for key, value in given.items()}
+        elif isinstance(function, np.ufunc) or (
+            sign and not all(map(is_condition, given.values()))
+        ):
+            given = {key: as_number(value) for key, value in given.items()}
+        operation = self._operation(code, given)
+        unknown = any(isinstance(part, LAZY) for part in ast.walk(code))
+        unknown |= any(map(_is_users, [function, *given.values()]))
+        result = operation.result(partial(self._judged, node, operation, unknown))
+        if isinstance(sign, ast.Add) and is_condition(result):
+            fact = f'In {self.name}, + between two conditions means "or", as in NumPy.'
+            advice = "To count them, write 1*(a > 0) + (b > 0); for either, write |."
+            self.notes.append(Message(FormulaWarning, fact, advice))
+        is_data = isinstance(result, _DATA) or pd.api.types.is_scalar(result)
+        return self._hold(plain(result), node) if is_data or unknown else code
+
+    def _operation(self, code: ast.expr, given: Operands) -> Operation:
+        """With those operands that have the data's rows, or else those of the first array."""
+        arrays = {key: v for key, v in given.items() if isinstance(v, _ARRAY) and v.ndim in (1, 2)}
+        lengths = [*map(len, arrays.values()), len(self.index)]
+        n = len(self.index) if len(self.index) in lengths[:-1] else lengths[0]
+        labels = (v.index for v in arrays.values() if len(v) == n and hasattr(v, "index"))
+        index = next(labels, self.index if n == len(self.index) else pd.RangeIndex(n))
+        operands, gaps = {}, {}
+        for key, value in arrays.items():
+            if len(value) == n and index.equals(getattr(value, "index", index)):
+                operands[key] = value
+                # A local frame's gaps may lie in columns that nobody reads.
+                if value.ndim == 1 or any(map(self.data.has, self._behind[key])):
+                    asked = (r for names, r in self._asked if names & self._behind[key])
+                    gaps[key] = gaps_in(value) & ~np.any([r for r in asked if len(r) == n], axis=0)
+        return Operation(partial(self._run, code), operands, gaps, index)
+
+    def _judged(self, node: ast.expr, operation: Operation, unknown: bool, rows: Any) -> Any:
+        """A result that has values where an operand has gaps, with those that it swallowed."""
+        if unknown:
+            result, doubtful = operation.of_unknown_code(rows)
+            if doubtful:
+                filled = not gaps_in(on_index(result, operation.index))[operation.missing].all()
+                choice = "fill" if filled else "overlook"
+                fact = f"{self.code.text(node)} was taken to {choice} the missing values in it"
+                fact += ", so those rows have its value." if filled else ", so it is missing there."
+                self.notes.append(Message(FormulaWarning, fact, warn=filled))
+            return result
+        if isinstance(node, ast.Compare | ast.BinOp):
+            return operation.masked(rows, operation.missing)
+        lost, asked = operation.swallowed(rows)
+        self._asked += [(self._behind[key], operation.gaps[key]) for key in asked]
+        return operation.masked(rows, lost)
+
+    def _transformed(self, node: ast.expr, call: Any, function: Any, given: Operands) -> Any:
+        """A transform that learns. It sees the complete rows."""
+        with suppress(TypeError):
+            options = {each.arg: self._run(each.value) for each in call.keywords}
+            bound = inspect.signature(function).bind_partial(*map(self._run, call.args), **options)
+            for size in ("degree", "df"):
+                check_limit(self.name, bound.arguments.get(size) or 0, "degrees")
+        memory = self.state.setdefault(self.code.text(node), {})
+        call.keywords.append(ast.keyword("_state", self._hold(memory, node)))
+        rows = {
+            k: as_float(v)
+            for k, v in given.items()
+            if getattr(v, "shape", ())[:1] == self.index.shape
+        }
+        operation = self._operation(call, rows)
+        missing = np.any([operation.missing, *map(gaps_in, operation.operands.values())], axis=0)
+        if missing.all():
+            raise ValueError(f"Every row lacks a value in {self.name!r}. Check those columns.")
+        if learning := not memory:
+            operation.without(missing | self.without)
+        try:
+            return operation.without(missing)
+        except ValueError:
+            # A spline ends where the rows that it learnt from do.
+            if "lower_bound" not in memory or not operation.operands:
+                raise
+        x = np.asarray(next(iter(operation.operands.values())))
+        beyond = (x < memory["lower_bound"]) | (x > memory["upper_bound"])
+        if not learning:
+            fact = f"{self.name} is missing in {counted(beyond.sum(), 'row')} beyond its range."
+            advice = "To reach further, fit it with extrapolation='extend'."
+            self.notes.append(Message(PredictionWarning, fact, advice))
+        return operation.without(missing | beyond)
 
 
-def _rows_of_calls(
-    expression: Expression, uses: list[ast.Name], gaps: dict[str, Mask], n: int
-) -> dict[ast.AST | None, Integers]:
-    """The rows for each call such as ``x.mean()``, which gaps outside it must not change."""
-    skipped: dict[ast.AST, Mask] = {}
-    for node in uses:
-        if call := expression.across_rows(node):
-            skipped.setdefault(call, np.zeros(n, dtype=bool))
-            if not expression.is_moved(node):
-                skipped[call] |= gaps.get(expression.name(node), False)
-    return {call: np.flatnonzero(~gap) for call, gap in skipped.items()}
+def _with_children(node: Any, change: Callable[[Any], Any]) -> Any:
+    """A copy, so that the tree can be evaluated again."""
+    if not isinstance(node, ast.AST):
+        return node
+    node = copy.copy(node)
+    for field, old in ast.iter_fields(node):
+        setattr(node, field, [*map(change, old)] if isinstance(old, list) else change(old))
+    return node
 
 
-def _narrowed(seen: Integers, rows: Integers, value: Any) -> Any:
-    """A value for each of the rows ``seen``, on only ``rows``; anything else as it is."""
-    if np.shape(value)[:1] != seen.shape or len(seen) == len(rows):
-        return value
-    kept = np.flatnonzero(np.isin(seen, rows))
-    if isinstance(value, pd.Series | pd.DataFrame):
-        return value.loc[kept].reset_index(drop=True)
-    return value[kept]
-
-
-def _checked_sum(name: str, notes: list[Note], value: Any) -> Any:
-    if getattr(getattr(value, "dtype", None), "kind", "") == "b":
-        text = f'In {name}, + between two conditions means "or", as in NumPy. To count them,'
-        notes.append(Note(f"{text} write 1*(a > 0) + (b > 0); for either, write |."))
-    return value
-
-
-def _is_stateful(function: Any) -> bool:
-    return getattr(function, "__is_stateful_transform__", False)
-
-
-def _codes_or_labels(column: pd.Series, labels: dict[Any, str], texts: list[str]) -> pd.Series:
-    """A column with value labels, as those where they match ``texts`` and else as its codes."""
-    wanted = {}
-    for code, label in labels.items():
-        # Two codes that share a label come as "label (code)".
-        names = (label, label.rpartition(" (")[0], code)
-        default = label if texts else code
-        wanted[code] = wanted[label] = next((name for name in names if name in texts), default)
-    return column.astype(object).map(lambda value: wanted.get(value, value)).infer_objects()
-
-
-def _typed(column: pd.Series, reading: str, filler: Any) -> pd.Series:
-    """A column in the type that its use calls for; see `Expression.reading` and `.filler`."""
-    if column.dtype == "category" and column.hasnans and reading != "cat":
-        # Categories refuse any new value, but as plain objects they lose their order.
-        if filler is None:
-            return column.astype(object)
-        return column if filler in column.cat.categories else column.cat.add_categories([filler])
-    if not is_numeric(column):
-        return column
-    if reading == "match" and rounding_of(column):
-        # In single precision 0.1 equals the 0.1 that the column holds.
-        return column
-    numbers = pd.Series(as_floats(column, ""))
-    kind = pd.api.types.infer_dtype(column)
-    if isinstance(filler, bool) and numbers.dropna().isin([0, 1]).all():
-        return numbers.astype("boolean")
-    if reading == "number" or numbers.hasnans:
-        return numbers
-    if (reading == "logic" and numbers.isin([0, 1]).all()) or (reading, kind) == ("any", "boolean"):
-        return numbers.astype(bool)
-    if kind == "integer":
-        return column.astype(np.int64 if numbers.max() < 2**63 else np.uint64)
-    # Whole numbers name their dummies without a decimal point.
-    whole = reading == "alone" and (numbers % 1 == 0).all()
-    return numbers.astype(np.int64) if whole else numbers
+def _is_users(value: Any) -> bool:
+    """Whether this is a function that may do several things at once."""
+    if not callable(value) or isinstance(value, np.ufunc):
+        return False
+    module = getattr(value, "__module__", None) or type(value).__module__
+    return module.partition(".")[0] not in ("numpy", "pandas", "formulaic", "builtins")

@@ -1,53 +1,78 @@
-"""The Python inside a formula: which names it reads, how, and what it does with missing values."""
+"""The Python inside a formula, as a tree: which names it reads, and where they stand."""
 
 import ast
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from numbers import Number
-from types import CodeType
 from typing import Any
 
+import pandas as pd
+
+from spreg_peer._input.limits import check_limit
+
 QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
-# Calls that ask whether a value is missing, and those that put something in its place.
-_ASKING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
-_FILLING = {
-    "fillna",
-    "nan_to_num",
-    "ffill",
-    "bfill",
-    "interpolate",
-    "combine_first",
-    "fmax",
-    "fmin",
+# Each names a record in _operators/peer_statistics.py, which this stage may not import.
+PEER_FUNCTIONS = {
+    "peer": "mean",
+    "peer_sd": "sd",
+    "peer_min": "min",
+    "peer_max": "max",
+    "peer_sum": "sum",
+    "peer_quantile": "quantile",
 }
-# Calls that pass over missing values, but do not make a function around them safe for those.
-_SKIPPING = {"nansum", "nanmean", "nanmedian", "nanmin", "nanmax"}
-# Calls whose value for one row rests on other rows: on its neighbours, or on all of them.
-_MOVING = {"shift", "lag", "diff", "pct_change", "rolling", "cumsum", "cumcount"}
-_POOLING = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile"}
-_ACROSS_ROWS = {*_MOVING, *_POOLING, *_SKIPPING, "average", "rank", "qcut", "transform"}
-_NOTHING = {"nan", "NA", "None"}
-_COMPARING = {"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"}
-_MATCHING = {*_COMPARING, "map", "replace"}
-_MODULES = {"np", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff"}
-_LOGIC = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
+COMPREHENSION = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
-class Expression:
-    """One factor's code as a tree, in which `backticks` and ``Q("...")`` are plain names."""
+def check_brackets(text: str) -> None:
+    steps = ((each in "([{") - (each in ")]}") for each in QUOTED.sub("", text))
+    check_limit(text, max(accumulate(steps), default=0), "brackets inside one another")
+
+
+def parsed(code: str, written: str) -> ast.expr:
+    """Python as a tree that is shallow enough to walk. Errors quote it as ``written``."""
+    check_brackets(written)
+    try:
+        tree = ast.parse(code.strip(), mode="eval").body
+    except (RecursionError, MemoryError):
+        check_limit(written, float("inf"), "operations inside one another")
+    level: list[ast.AST] = [tree]
+    depth = 0
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        check_limit(written, depth := depth + 1, "operations inside one another")
+    return tree
+
+
+def free_names(node: ast.AST, bound: frozenset[str] = frozenset()) -> Iterator[ast.Name]:
+    """The names that no lambda or comprehension around them binds."""
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Name) and node.id not in bound:
+        yield node
+    elif isinstance(node, ast.Lambda):
+        yield from free_names(node.args, bound)
+        bound |= {each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)}
+        children = [node.body]
+    elif isinstance(node, COMPREHENSION):
+        for loop in node.generators:
+            yield from free_names(loop.iter, bound)
+            bound |= {name.id for name in free_names(loop.target)}
+            children.remove(loop)
+            children += loop.ifs
+    for child in children:
+        yield from free_names(child, bound)
+
+
+class Expression(ast.NodeTransformer):
+    """One factor's code, in which `backticks` and ``Q("...")`` are plain names."""
 
     def __init__(self, code: str) -> None:
         self._quoted: dict[str, str] = {}
-        self.tree = ast.parse(QUOTED.sub(self._unquote, code).strip(), mode="eval")
-        self.tree = _rewritten(self.tree, self._without_q)
-        self._parent = {
-            child: node for node in ast.walk(self.tree) for child in ast.iter_child_nodes(node)
+        self.tree = self.visit(parsed(QUOTED.sub(self._unquote, code), code))
+        nodes = ast.walk(self.tree)
+        self.parent: dict[Any, Any] = {
+            child: node for node in nodes for child in ast.iter_child_nodes(node)
         }
-        nodes = list(ast.walk(self.tree))
-        bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
-        names = [node for node in nodes if isinstance(node, ast.Name)]
-        bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-        self.uses = [node for node in names if node.id not in bound]
+        self.uses = list(free_names(self.tree))
 
     def _unquote(self, match: re.Match[str]) -> str:
         return self._alias(match[0][1:-1]) if match[0].startswith("`") else match[0]
@@ -57,11 +82,11 @@ class Expression:
         self._quoted[alias] = name
         return alias
 
-    def _without_q(self, node: ast.AST) -> ast.AST:
+    def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
                 return ast.Name(self._alias(name), ast.Load())
-        return node
+        return self.generic_visit(node)
 
     def name(self, node: ast.Name) -> str:
         return self._quoted.get(node.id, node.id)
@@ -71,162 +96,73 @@ class Expression:
         return re.sub(r"_quoted_\d+_", lambda m: f"`{self._quoted[m[0]]}`", ast.unparse(node))
 
     def is_value(self, node: ast.Name) -> bool:
-        """Whether a name may be a column, being neither called nor one of formulaic's own."""
-        parent = self._parent[node]
-        called = isinstance(parent, ast.Call) and parent.func is node
-        return not called and node.id not in _MODULES
+        """Whether a name stands where a column can."""
+        match self.parent.get(node):
+            case ast.Call(func=called) if called is node:
+                return False
+            case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
+                return first is node
+            case ast.Call(func=ast.Attribute(attr="astype")) | ast.keyword("dtype" | "contrasts"):
+                return False
+            case ast.Attribute(attr=attribute) if node.id in ("np", "pd", "contr"):
+                return hasattr(pd.Series, attribute) and not hasattr(_module(node.id), attribute)
+        return True
 
-    @property
-    def values(self) -> list[str]:
-        """The names that may be columns."""
-        names = (self.name(node) for node in self.uses if self.is_value(node))
-        return [name for name in dict.fromkeys(names) if name not in ("pd", "int", "float", "str")]
+    def values_in(self, node: ast.AST) -> list[str]:
+        """The names in a part that may be columns."""
+        return list(dict.fromkeys(self.name(n) for n in free_names(node) if self.is_value(n)))
 
     @property
     def declared(self) -> set[str]:
         """The names that stand in ``C()``."""
-        return {self.name(node) for node in self.uses if _called(self._parent[node]) == "C"}
+        return {self.name(n) for n in self.uses if called(self.parent.get(n)) == "C"}
 
-    def dotted(self, node: ast.AST) -> str:
-        """A name with the attributes that follow it, such as ``my.age``."""
-        while isinstance(self._parent[node], ast.Attribute):
-            node = self._parent[node]
-        return self.text(node)
+    def is_number(self, node: ast.Name) -> bool:
+        """Whether a name stands in arithmetic, or is handed to a function that computes."""
+        parent = self.parent.get(node)
+        computing = isinstance(parent, ast.BinOp | ast.UnaryOp | ast.Call)
+        return computing and called(parent) not in ("C", "I")
 
-    def reading(self, node: ast.Name, local: Mapping[str, Any]) -> str:
-        """How a column is used here: as "logic", "number", "match", "alone", "cat" or "any"."""
-        parent = self._parent[node]
-        if isinstance(parent, ast.Attribute) and parent.attr == "cat":
-            return "cat"
-        if isinstance(parent, ast.BinOp | ast.UnaryOp):
-            return "logic" if isinstance(parent.op, _LOGIC) else "number"
-        if isinstance(parent, ast.Call):
-            function = _called(parent)
-            if function in ("C", "I") or function in local or isinstance(parent.func, ast.Lambda):
-                return "alone" if function == "C" else "any"
-            return "logic" if function in ("where", "mask") and parent.args[0] is node else "number"
-        return "match" if self.matched(node, local) else "any"
+    def is_compared(self, node: ast.Name) -> bool:
+        """Whether a name stands in a comparison, or its method is given several values or a
+        fraction, as in ``x.isin([1, 2])`` and ``x.le(0.1)``."""
+        parent = self.parent.get(node)
+        first = next(iter(getattr(self.parent.get(parent), "args", ())), None)
+        if isinstance(first, ast.Constant) and not isinstance(first.value, float):
+            first = None
+        return isinstance(parent, ast.Compare) or (
+            isinstance(parent, ast.Attribute) and bool(first)
+        )
 
     def matched(self, node: ast.Name, local: Mapping[str, Any]) -> list[Any]:
-        """The constants that a column is compared with, or looked up among."""
-        parent = self._parent[node]
-        method = isinstance(parent, ast.Attribute)
-        return _first_constants(self._parent[parent] if method else parent, local)
-
-    def filler(self, node: ast.Name, local: Mapping[str, Any]) -> Any:
-        """The constant in ``column.fillna(constant)``, or None."""
-        match self._parent.get(self._parent[node]):
-            case ast.Call(func=ast.Attribute(value=column, attr="fillna"), args=[value]):
-                return next(iter(_constants([value], local)), None) if column is node else None
-        return None
+        """The constants that a column is compared with, or that its method is given first."""
+        parent = self.parent.get(node)
+        if isinstance(parent, ast.Compare):
+            return _constants([parent.left, *parent.comparators], local)
+        if isinstance(parent, ast.Attribute):
+            return _constants(getattr(self.parent.get(parent), "args", [])[:1], local)
+        return []
 
     def levels_named(self, node: ast.Name, local: Mapping[str, Any]) -> list[Any]:
         """The levels, or the base level, that ``C()`` asks of a column."""
-        call, given = self._parent[node], list[ast.expr]()
-        if isinstance(call, ast.Call) and _called(call) == "C":
-            given += [each.value for each in call.keywords if each.arg == "levels"]
-            for part in ast.walk(call):
-                if isinstance(part, ast.Call) and _called(part) in ("Treatment", "treatment"):
-                    given += [*part.args, *(each.value for each in part.keywords)]
+        if called(call := self.parent.get(node, node)) != "C":
+            return []
+        given = [*call.args[1:], *(k.value for k in call.keywords if k.arg != "spans_intercept")]
+        inner = [c for each in given for c in ast.walk(each) if isinstance(c, ast.Call)]
+        given = [k.value for k in call.keywords if k.arg == "levels"]
+        given += [each for c in inner for each in [*c.args, *(k.value for k in c.keywords)]]
         return _constants(given, local)
 
-    def _above(self, node: ast.AST) -> Iterator[tuple[ast.AST, ast.AST]]:
-        """Each ancestor, with its child on the way there."""
-        while node in self._parent:
-            yield self._parent[node], node
-            node = self._parent[node]
 
-    def asked(self) -> set[str]:
-        """The names of which the code asks whether they are missing."""
-        return {
-            self.name(node)
-            for node in self.uses
-            if any(_called(above) in _ASKING for above, _ in self._above(node))
-        }
-
-    def _is_filled(self, node: ast.AST, local: Mapping[str, Any]) -> bool:
-        """Whether a missing value here is replaced, moved, or in a branch that may not count."""
-        if self.is_moved(node):
-            return True
-        arithmetic = True
-        for above, child in self._above(node):
-            if isinstance(above, ast.Call) and (
-                _fills(above, local) or (arithmetic and _may_pass_over(above, child))
-            ):
-                return True
-            arithmetic &= isinstance(above, ast.BinOp | ast.Attribute | ast.List)
-        return False
-
-    def is_moved(self, node: ast.AST) -> bool:
-        """Whether a missing value here goes, still missing, to other rows, as by ``shift``."""
-        for above, _ in self._above(node):
-            if isinstance(above, ast.Compare) or _called(above) in _MOVING:
-                return not isinstance(above, ast.Compare)
-        return False
-
-    def compared_then_moved(self) -> set[str]:
-        """The names whose gaps close up before a move, as in ``(x > 0).shift()``."""
-        return {
-            self.name(node)
-            for node in self.uses
-            if any(_called(above) in _MOVING for above, _ in self._above(node))
-            and not self.is_moved(node)
-        }
-
-    def across_rows(self, node: ast.AST) -> ast.AST | None:
-        """The outermost call around a part that reads other rows than one's own."""
-        calls = [above for above, _ in self._above(node) if _called(above) in _ACROSS_ROWS]
-        return calls[-1] if calls else None
-
-    def dealt_with(self, local: Mapping[str, Any]) -> set[str]:
-        """The names whose missing values the code takes care of."""
-        bare = {self.name(node) for node in self.uses if not self._is_filled(node, local)}
-        return self.asked() | ({self.name(node) for node in self.uses} - bare)
-
-    def compared(self, local: Mapping[str, Any]) -> set[ast.AST]:
-        """The computed parts whose missing values a comparison or a function would hide."""
-        asked, found = self.asked(), set[ast.AST]()
-        for node, parent in self._parent.items():
-            method = isinstance(parent, ast.Attribute) and parent.attr in {*_COMPARING, "astype"}
-            if not isinstance(node, ast.Call | ast.BinOp) or self._is_filled(node, local):
-                continue
-            names = {self.name(each) for each in ast.walk(node) if isinstance(each, ast.Name)}
-            passed = _called(parent) in local or _called(node) in _MOVING
-            passed &= self.across_rows(node) is None
-            if (method or passed or isinstance(parent, ast.Compare)) and not names & asked:
-                found.add(node)
-        return found
-
-    def compiled(self, change: Callable[[Any], ast.AST]) -> CodeType:
-        """The code with ``change`` applied to every node. This uses up the tree."""
-        return compile(ast.fix_missing_locations(_rewritten(self.tree, change)), "formula", "eval")
+def called(node: ast.AST | None) -> str | None:
+    """The function's name, if the node calls one by a plain name."""
+    return getattr(getattr(node, "func", None), "id", None)
 
 
-def _rewritten(tree: ast.AST, change: Callable[[Any], ast.AST]) -> Any:
-    class Rewriter(ast.NodeTransformer):
-        def visit(self, node: ast.AST) -> ast.AST:
-            return change(self.generic_visit(node))
+def _module(name: str) -> Any:
+    from formulaic.transforms import TRANSFORMS
 
-    return Rewriter().visit(tree)
-
-
-def _called(node: ast.AST) -> str | None:
-    """The last word of the function's name, if the node is a call."""
-    function = getattr(node, "func", None)
-    return getattr(function, "id", None) or getattr(function, "attr", None)
-
-
-def _words(node: ast.AST) -> set[str]:
-    return set(re.findall(r"\w+", ast.unparse(node)))
-
-
-def _first_constants(node: ast.AST, local: Mapping[str, Any]) -> list[Any]:
-    """What a comparison, or a method such as ``isin`` or ``map``, matches a column against."""
-    if isinstance(node, ast.Compare):
-        return _constants([node.left, *node.comparators], local)
-    if isinstance(node, ast.Call) and _called(node) in _MATCHING:
-        return _constants(node.args[:1], local)
-    return []
+    return TRANSFORMS.get(name, pd)
 
 
 def _constants(sides: list[ast.expr], local: Mapping[str, Any]) -> list[Any]:
@@ -239,34 +175,3 @@ def _constants(sides: list[ast.expr], local: Mapping[str, Any]) -> list[Any]:
             continue
         found += value if isinstance(value, list | tuple | set | dict) else [value]
     return [value for value in found if isinstance(value, str | Number)]
-
-
-def _may_pass_over(call: ast.Call, child: ast.AST) -> bool:
-    """Whether ``child`` is a value that ``where`` chooses, or that ``np.nanmean`` may skip."""
-    if _called(call) in _SKIPPING or any(each.arg == "fill_value" for each in call.keywords):
-        return True
-    return _called(call) in ("where", "mask") and child not in call.args[:1]
-
-
-def _fills(call: ast.Call, local: Mapping[str, Any]) -> bool:
-    name = _called(call)
-    if name in _ASKING | _FILLING:
-        return True
-    given: list[ast.AST] = [call.func] if isinstance(call.func, ast.Name | ast.Lambda) else []
-    if name in ("map", "apply", "pipe", "replace") and call.args:
-        first = call.args[0]
-        keys = first.keys if isinstance(first, ast.Dict) else [first] * (name == "replace")
-        if any(key and _words(key) & _NOTHING for key in keys):
-            return True
-        given.append(first)
-    words = {word for node in given for word in _words(node)}
-    for function in [local[word] for word in words if word in local]:
-        words |= _names_in(getattr(getattr(function, "func", function), "__code__", None))
-    return bool(words & (_ASKING | _FILLING))
-
-
-def _names_in(code: CodeType | None) -> set[str]:
-    if code is None:
-        return set()
-    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return set(code.co_names).union(*inner)

@@ -5,18 +5,18 @@ is parsed first, and the outer formula sees a stand-in for each of its terms.
 """
 
 import ast
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
-from spreg_peer._input.expression import QUOTED, Expression
+from spreg_peer._input.expression import PEER_FUNCTIONS, QUOTED, Expression, check_brackets
+from spreg_peer._input.limits import check_limit
 from spreg_peer._stored.format_1 import former_names
 
 __getattr__ = former_names(__name__)
-STATISTICS = ("sd", "min", "max", "sum", "quantile")
-_PEER = re.compile(rf"(?<![\w.])peer(?:_({'|'.join(STATISTICS)}))?\s*\(")
 _STAND_IN = re.compile(r"_peer_\d+_")
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
 _EXAMPLE = "Write it as in 'y ~ a + b + peer(a + b)', with `backticks` round unusual names."
@@ -113,7 +113,8 @@ def names_in(factor: Factor) -> list[str]:
     """The names whose values a factor reads."""
     if factor.code is None:
         return [factor.name]
-    return [name for name in Expression(factor.code).values if name not in dict(factor.calls)]
+    code = Expression(factor.code)
+    return [name for name in code.values_in(code.tree) if name not in dict(factor.calls)]
 
 
 def _blank_quotes(text: str) -> str:
@@ -188,10 +189,15 @@ def parse_terms(text: str) -> Terms:
 
     if len(_split(text, "~|")) > 1:
         raise ValueError(f"{text!r} must hold terms alone, without '~' or '|'.")
+    check_brackets(text)
     _check_arithmetic(text)
+    _check_peer_depth(text)
+    _count_terms(text)
     calls: dict[str, PeerCall] = {}
     try:
         parsed = formulaic.Formula(_with_stand_ins(text, calls))
+    except (RecursionError, MemoryError):
+        check_limit(text, math.inf, "operations inside one another")
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason, advice = str(error).splitlines()[0], f"{_EXAMPLE} {_PYTHON}"
         raise ValueError(f"Cannot read the terms {text!r}: {reason} {advice}") from None
@@ -211,6 +217,7 @@ def parse_terms(text: str) -> Terms:
                 scale *= ast.literal_eval(factor.expr)
             else:
                 factors.append(factor_of(factor.expr, factor.eval_method.value))
+        check_limit(":".join(f.name for f in factors), len(factors), "factors in one product")
         intercept |= not factors
         monomials += [Monomial(tuple(factors), scale)] * bool(factors)
     return Terms(_with_joint_means(monomials), intercept)
@@ -230,13 +237,55 @@ def _with_joint_means(monomials: list[Monomial]) -> tuple[Monomial, ...]:
     )
 
 
+def _peer_pattern() -> re.Pattern[str]:
+    return re.compile(rf"(?<![\w.])({'|'.join(PEER_FUNCTIONS)})\s*\(")
+
+
+def _check_peer_depth(text: str) -> None:
+    blank = _blank_quotes(text)
+    starts = {match.end() - 1 for match in _peer_pattern().finditer(blank)}
+    opened: list[bool] = []
+    for i, character in enumerate(blank):
+        if character in "([{":
+            opened.append(i in starts)
+            check_limit(text, sum(opened), "peer functions inside one another")
+        elif character in ")]}":
+            del opened[-1:]
+
+
+def _count_terms(text: str) -> float:
+    """How many terms the text can come to. Too many are refused before formulaic lists them."""
+    for sign in "+-*/:^":
+        # From the loosest operator to the tightest.
+        if len(parts := _parts(text.replace("**", "^"), sign)) > 1:
+            break
+    else:
+        inside = re.fullmatch(rf"(?:\(|{_peer_pattern().pattern})(.*)\)", text.strip(), re.DOTALL)
+        return (
+            _count_terms(inside[2])
+            if inside and min(_depths(_blank_quotes(inside[2])), default=0) >= 0
+            else 1
+        )
+    counts = [_count_terms(part) for part in parts]
+    if sign == "^":
+        base, power = int(counts[0]), math.prod(int(p) for p in parts[1:] if p.isdecimal())
+        check_limit(text, max(base, 2) ** min(power, 99), "products to try")
+        count: float = sum(math.comb(base, k + 1) for k in range(power))
+    elif sign == "*":
+        count = math.prod(each + 1 for each in counts) - 1
+    else:
+        count = math.prod(counts) if sign == ":" else sum(counts)
+    check_limit(text, count, "terms")
+    return count
+
+
 def _with_stand_ins(text: str, calls: dict[str, PeerCall]) -> str:
     """The text with each peer call replaced by names, which are added to ``calls``."""
-    while match := _PEER.search(blank := _blank_quotes(text)):
+    while match := _peer_pattern().search(blank := _blank_quotes(text)):
         opened = match.end() - 1
         end = opened + next(i for i, depth in enumerate(_depths(blank[opened:])) if not depth)
         written, names = text[match.start() : end + 1], []
-        for call in _peer_calls(match[1] or "mean", text[opened + 1 : end], written):
+        for call in _peer_calls(PEER_FUNCTIONS[match[1]], text[opened + 1 : end], written):
             same = (key for key, known in calls.items() if _identity(known) == _identity(call))
             names.append(next(same, f"_peer_{len(calls)}_"))
             calls.setdefault(names[-1], call)

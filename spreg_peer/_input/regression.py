@@ -1,24 +1,26 @@
 """What only a regression takes: its rows, their weights and their clusters."""
 
 import ast
-import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.evaluation import Data
-from spreg_peer._input.expression import QUOTED, Expression
-from spreg_peer._input.frames import Table, as_table, check_columns
-from spreg_peer._input.variables import as_floats
-from spreg_peer._messages import counted
+from spreg_peer._input.columns import Data
+from spreg_peer._input.evaluation import Evaluation, standard_names
+from spreg_peer._input.expression import QUOTED, Expression, check_brackets
+from spreg_peer._input.frames import Table, as_table
+from spreg_peer._input.logic import truth
+from spreg_peer._input.values import on_index
+from spreg_peer._input.variables import as_floats, is_numeric
+from spreg_peer._messages import counted, emit
+from spreg_peer._spelling import option
 from spreg_peer._types import Mask, Vector
 
-_LOCAL = "_local_name_"
-_AS_PYTHON = {"&": " and ", "|": " or ", "@": _LOCAL}
+_ADVICE = "Write it as for DataFrame.query, or pass booleans."
 
 
 def condition(text: str, data: Table, local: Mapping[str, Any]) -> Table:
@@ -26,54 +28,72 @@ def condition(text: str, data: Table, local: Mapping[str, Any]) -> Table:
     frame = data.frame
     if text in frame.columns:
         return data._replace(frame=frame[[text]])
-    named = {word: local[word] for word in set(re.findall(r"\w+", text)) & set(local)}
-    others = {word: value for word, value in named.items() if word not in frame.columns}
+    check_brackets(text)
+    try:
+        code = Expression(re.sub(rf"{QUOTED.pattern}|[&|]|@\w+", _as_python, text))
+    except SyntaxError as error:
+        raise ValueError(f"Cannot read subset={text!r}: {error.msg}. {_ADVICE}") from None
+    names, known = set(map(code.name, code.uses)), standard_names()
+    # query knows NumPy's functions by their bare names, and the index as a column.
+    others = {name: getattr(np, name) for name in names - set(known) if _is_ufunc(name)}
+    others |= {n: local[n.lstrip("@")] for n in names if n.lstrip("@") in local}
+    for level, name in enumerate(frame.index.names):
+        if (name := name or "index") in names and name not in frame.columns:
+            frame = frame.assign(**{name: frame.index.get_level_values(level)})
 
-    def evaluate(code: str) -> Any:
-        code = code.replace(_LOCAL, "@")
-        return frame.eval(
-            code, engine="python", resolvers=[others], local_dict=named, global_dict={}
+    def atom(node: ast.expr) -> pd.Series:
+        part = code.text(_Query(code, others).visit(node))
+        evaluation = Evaluation(Data(frame, others), text, part, {})
+        result = evaluation.result()
+        constant = isinstance(result, bool | np.bool_) and node is not code.tree
+        values = pd.Series(result, frame.index) if constant else on_index(result, frame.index)
+        emit(evaluation.notes)
+        if values is None or values.ndim > 1 or not is_numeric(values):
+            raise ValueError(
+                f"subset={text!r} is no condition on the rows. Compare with ==, < or >."
+            )
+        subset_values(as_table(values, "subset"))
+        return values.astype("boolean")
+
+    return as_table(truth(code.tree, atom), "subset")._replace(indexed=data.indexed)
+
+
+def _is_ufunc(name: str) -> bool:
+    return isinstance(vars(np).get(name), np.ufunc)
+
+
+def _as_python(match: re.Match[str]) -> str:
+    word = match[0]
+    return f"`{word}`" if word[0] == "@" else {"&": " and ", "|": " or "}.get(word, word)
+
+
+class _Query(ast.NodeTransformer):
+    """Spells what only ``DataFrame.query`` understands as pandas' operators and methods."""
+
+    def __init__(self, code: Expression, local: Mapping[str, Any]) -> None:
+        self.code, self.local = code, local
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        sign = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        return reduce(lambda a, b: ast.BinOp(a, sign, b), map(self.visit, node.values))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        sign, sides = node.ops[0], [self.visit(node.left), *map(self.visit, node.comparators)]
+        column, other = sorted(
+            sides[:2], key=lambda side: isinstance(side, ast.Constant | ast.List)
         )
-
-    try:
-        values = _with_gaps(text, frame, evaluate)
-    except Exception as error:
-        if isinstance(error, NameError):
-            check_columns(frame, re.findall(r"'(.+?)'", str(error)))
-        raise ValueError(
-            f"Cannot compute subset={text!r}: {error}. Write it as for DataFrame.query, or pass "
-            "booleans."
-        ) from None
-    if np.shape(values) != (len(frame),):
-        raise ValueError(f"subset={text!r} is no condition on the rows. Compare with ==, < or >.")
-    return as_table(values, "subset")._replace(indexed=data.indexed)
-
-
-def _with_gaps(text: str, frame: pd.DataFrame, evaluate: Callable[[str], Any]) -> Any:
-    """pandas would pass a missing x for ``x != 1`` or ``not x > 1``. Use three-valued logic."""
-    data = Data(frame, {})
-    code = re.sub(rf"{QUOTED.pattern}|[&|@]", lambda m: _AS_PYTHON.get(m[0], m[0]), text)
-
-    def gaps(code: str) -> Mask:
-        needed = data.needed(code)
-        return np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *needed.values()])
-
-    try:
-        expression = Expression(code)
-    except SyntaxError:
-        return evaluate(text)
-
-    def truth(node: ast.expr) -> pd.Series:
-        if isinstance(node, ast.BoolOp):
-            join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
-            return reduce(join, map(truth, node.values))
-        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
-            return ~truth(node.operand)
-        part = expression.text(node)
-        return pd.Series(evaluate(part), frame.index).astype("boolean").mask(gaps(part))
-
-    has_gaps = any(data.column(n).hasnans for n in expression.values if n in frame)
-    return truth(expression.tree.body) if has_gaps else evaluate(text)
+        name = self.code.name(other) if isinstance(other, ast.Name) else ""
+        listed = isinstance(other, ast.List | ast.Tuple) or isinstance(self.local.get(name), list)
+        if not (
+            isinstance(sign, ast.In | ast.NotIn)
+            or (listed and isinstance(sign, ast.Eq | ast.NotEq))
+        ):
+            return ast.Compare(sides[0], node.ops, sides[1:])
+        among = ast.List([other]) if isinstance(other, ast.Constant) else other
+        found = ast.Call(ast.Attribute(column, "isin"), [among], [])
+        return (
+            ast.UnaryOp(ast.Invert(), found) if isinstance(sign, ast.NotIn | ast.NotEq) else found
+        )
 
 
 def single(table: Table, what: str) -> pd.Series:
@@ -96,7 +116,10 @@ def subset_values(table: Table) -> Vector:
 def checked_weights(weights: Vector, needed: Mask) -> Vector:
     """Regression weights, of which those ``needed`` are known, finite and not negative."""
     faults = {
-        "missing": (np.isnan(weights), "Fill them, or leave those rows out with subset="),
+        "missing": (
+            np.isnan(weights),
+            f"Fill them, or leave those rows out with {option('subset')}",
+        ),
         "negative": (weights < 0, "They must be zero or more"),
         "infinite": (np.isinf(weights), "They must be finite"),
     }

@@ -1,6 +1,7 @@
 """What a factor of a formula comes to: numeric columns, or categories."""
 
-from dataclasses import dataclass, field, replace
+import ast
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from spreg_peer._input.variables import (
     is_numeric,
     without_blanks,
 )
-from spreg_peer._messages import Note
-from spreg_peer._types import Integers, Mask, Vector
+from spreg_peer._messages import Message
+from spreg_peer._types import Mask, Vector
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Values:
     gaps: dict[str, Mask] = field(default_factory=dict)
     undefined: Mask | None = None
     rounding: float = 0.0
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
 
     @property
     def missing(self) -> Mask:
@@ -39,18 +40,29 @@ class Values:
         first, *others = map(np.isnan, self.columns.values())
         return np.logical_or.reduce([first, *others]) if others else first
 
-    def placed(self, places: Integers) -> "Values":
-        """The values at these ``places``, and missing ones where the place is -1."""
-        columns = {key: np.append(column, np.nan)[places] for key, column in self.columns.items()}
-        if (categories := self.categories) is not None:
-            codes = np.append(categories.cat.codes, -1)[places]
-            categories = pd.Series(pd.Categorical.from_codes(codes, dtype=categories.dtype))
-        return replace(self, columns=columns, categories=categories)
-
 
 class _Declared(NamedTuple):
     data: Any
     options: dict[str, Any]
+
+    def named_as_written(self, call: Any) -> "_Declared":
+        """A column of whole numbers names its dummies as 1, and arithmetic on one as 1.0."""
+        column, first = self.data, next(iter(call.args), None)
+        if (
+            isinstance(column, pd.Series)
+            and column.dtype.kind in "biuf"
+            and column.astype(float).abs().max() < 2**53
+        ):
+            if isinstance(first, ast.Name) and (column.dropna().astype(float) % 1 == 0).all():
+                return self._replace(data=column.astype("Int64"))
+            if column.dtype.kind != "b" and _is_arithmetic(first):
+                return self._replace(data=column.astype(float))
+        return self
+
+
+def _is_arithmetic(node: Any) -> bool:
+    sides = (node.left, node.right) if isinstance(node, ast.BinOp) else ()
+    return any(isinstance(side, ast.Name) or _is_arithmetic(side) for side in sides)
 
 
 def declare(data: Any, contrasts: Any = None, **options: Any) -> _Declared:
@@ -60,7 +72,7 @@ def declare(data: Any, contrasts: Any = None, **options: Any) -> _Declared:
     return _Declared(data, {"contrasts": contrasts, **options})
 
 
-def read_result(result: Any, name: str, n: int) -> Values:
+def read_result(result: Any, name: str, index: pd.Index) -> Values:
     """What some code gave: a column, several, or categories."""
     options = None
     if isinstance(result, _Declared):
@@ -75,26 +87,50 @@ def read_result(result: Any, name: str, n: int) -> Values:
     if isinstance(result, dict | pd.DataFrame):
         parts = {key: part for key, part in result.items() if not str(key).startswith("__")}
         base = f"[{metadata.drop_field}]" if metadata and metadata.spans_intercept else None
-        columns = {f"[{k}]": as_floats(_column(v, name, n), name) for k, v in parts.items()}
+        columns = {f"[{k}]": as_floats(_column(v, name, index), name) for k, v in parts.items()}
         return Values(columns, base)
-    return as_values(without_blanks(_column(result, name, n)), name, options)
+    return as_values(without_blanks(_column(result, name, index)), name, options)
 
 
-def _column(result: Any, name: str, n: int) -> pd.Series:
-    if np.shape(result) != (n,):
+def _column(result: Any, name: str, index: pd.Index) -> pd.Series:
+    if np.shape(result) != index.shape and not isinstance(result, pd.Series):
+        result = None
+    if (column := on_index(result, index)) is not None:
+        return column.reset_index(drop=True)
+    if np.shape(result) == index.shape:
         raise ValueError(
-            f"The term {name!r} does not give one value for each row. Check that it uses a column "
-            "of the data."
+            f"The index of {name!r} does not name the data's rows once each. Take its columns "
+            "from the data, or end it with .to_numpy() to match by position."
         )
-    # pandas may have sorted the rows, as groupby does.
-    shuffled = isinstance(result, pd.Series) and result.index.sort_values().equals(pd.RangeIndex(n))
-    return result.sort_index() if shuffled else pd.Series(result).reset_index(drop=True)
+    raise ValueError(
+        f"The term {name!r} does not give one value for each row. Check that it uses a column "
+        "of the data."
+    )
+
+
+def on_index(value: Any, index: pd.Index) -> Any:
+    """A value as pandas' own on these rows, matched by label if it has labels; or None."""
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        sized = isinstance(value, list) or len(getattr(value, "shape", ())) in (1, 2)
+        if not sized or len(value) != len(index):
+            return None
+        value = getattr(value, "__wrapped__", value)
+        return (pd.DataFrame if getattr(value, "ndim", 1) == 2 else pd.Series)(value).set_axis(
+            index
+        )
+    if (spare := value.index.nlevels - index.nlevels) > 0:
+        # groupby puts its keys before the rows' own labels.
+        value = value.droplevel(list(range(spare)))
+    if value.index.equals(index):
+        return value
+    matched = value.index.is_unique and index.isin(value.index).all()
+    return value.reindex(index) if matched else None
 
 
 def as_values(column: pd.Series, name: str, declared: dict[str, Any] | None) -> Values:
     if declared is None and is_numeric(column):
         return Values({"": as_floats(column, name)})
-    notes: list[Note] = []
+    notes: list[Message] = []
     if declared is not None:
         column = column.astype("category")
         if declared.get("levels") is not None:

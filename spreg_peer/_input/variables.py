@@ -8,7 +8,9 @@ import pandas as pd
 from pandas.api import types
 
 from spreg_peer._input.dates import are_dates
-from spreg_peer._messages import Note, counted, emit, listed
+from spreg_peer._kinds import DataWarning
+from spreg_peer._messages import Message, counted, emit, listed
+from spreg_peer._spelling import option
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Matrix, Vector
 
@@ -68,7 +70,7 @@ def as_floats(column: pd.Series, name: str) -> Vector:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def as_categories(column: pd.Series, name: str, notes: list[Note] | None = None) -> pd.Series:
+def as_categories(column: pd.Series, name: str, notes: list[Message] | None = None) -> pd.Series:
     """A text or categorical column as categories, refusing what only looks like them.
 
     Doubts about the categories are added to ``notes``.
@@ -80,8 +82,9 @@ def as_categories(column: pd.Series, name: str, notes: list[Note] | None = None)
     if column.dtype != "category" and len(levels) > 2:
         numeric = pd.to_numeric(levels.astype(str), errors="coerce").notna()
         if numeric.mean() > 0.5 and are_codes(categories.dropna().astype(str)):
-            text = f"Read {name!r} as categories ({listed(levels)}). C({name}) says so outright."
-            (notes if notes is not None else []).append(Note(text))
+            text = f"Read {name!r} as categories ({listed(levels)})."
+            if notes is not None:
+                notes.append(Message(DataWarning, text, f"C({name}) says so outright."))
         elif numeric.mean() > 0.5:
             others = f", and {listed(map(repr, levels[~numeric]), 3)}" * (not numeric.all())
             raise ValueError(
@@ -110,21 +113,27 @@ def check_level_count(name: str, count: int) -> None:
     if count > MOST_LEVELS:
         raise ValueError(
             f"{name!r} has {count:,} categories, and at most {MOST_LEVELS} can enter as dummies. "
-            "If it defines strata, pass it as (part of) the urn; if fixed effects, to absorb=."
+            "If it defines strata, pass it as (part of) the urn; if fixed effects, to "
+            f"{option('absorb')}."
         )
 
 
-def _doubts(levels: pd.Index, name: str, declared: bool) -> Iterator[Note]:
+def _doubts(levels: pd.Index, name: str, declared: bool) -> Iterator[Message]:
     texts = levels.astype(str)
     if not declared and len(levels) > 1 and are_dates(texts):
-        yield Note(
-            f"{name!r} holds dates or times, and each of the {len(levels)} became a category. "
-            + _DATES.format(name)
+        yield Message(
+            DataWarning,
+            f"{name!r} holds dates or times, and each of the {len(levels)} became a category.",
+            _DATES.format(name),
         )
-    if (twins := texts.str.strip().str.casefold().duplicated(keep=False)).any():
-        yield Note(
-            f"Some categories of {name!r} differ only in spaces or letter case, and were kept "
-            f"apart: {listed(map(repr, texts[twins]), 4)}. If they are one, spell them alike."
+    # A stop before a digit is a decimal point: 1.5 is not 15.
+    bare = texts.str.casefold().str.replace(r"\.(?!\d)", "", regex=True).str.split().str.join(" ")
+    if (twins := bare.duplicated(keep=False)).any():
+        yield Message(
+            DataWarning,
+            f"Some categories of {name!r} differ only in full stops, spaces or letter case, and "
+            f"were kept apart: {listed(map(repr, texts[twins]), 4)}.",
+            "If they are one, spell them alike.",
         )
 
 
@@ -141,7 +150,7 @@ def trait_columns(column: pd.Series, name: str) -> dict[str, Vector]:
     """A number as itself, two categories as one indicator, more as an indicator each."""
     if is_numeric(column := without_blanks(column)):
         return {name: as_floats(column, name)}
-    notes: list[Note] = []
+    notes: list[Message] = []
     categories = as_categories(column, name, notes)
     emit(notes)
     levels = list(categories.cat.categories)

@@ -1,6 +1,7 @@
 """Statistics of each person's peers, over the values that are seen. NaN where too few are."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,27 +11,44 @@ from spreg_peer._operators.structure import Weights
 from spreg_peer._types import Integers, Mask, Vector
 
 
+@dataclass(frozen=True)
+class Statistic:
+    """What a peer function computes. Its forms may give anything where too few peers are seen."""
+
+    name: str
+    # In a table: "Peer {label} of x". It may hold the argument, as {q}.
+    label: str
+    least_peers: int
+    # From the groups, the values, which of those are seen, everyone's count of seen peers, and q.
+    in_groups: Callable[..., Vector]
+    # From everyone's list of neighbours, the seen values in those lists, and q.
+    in_network: Callable[..., Vector]
+    # Whether it is zero for someone without peers, in a model where W y is.
+    zero_alone: bool = False
+
+
 def peer_statistic(
     peers: Weights, values: Vector, statistic: str, q: float | None = None
 ) -> Vector:
-    """The mean, which uses the weights; or the sum, sd, min, max or quantile ``q`` over peers."""
+    """The mean of everyone's peers, which uses the weights, or one of the `STATISTICS`."""
     seen = ~np.isnan(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         if statistic == "mean":
             return _mean(peers, values, seen)
-        if statistic == "min":
-            return -peer_statistic(peers, -values, "max")
+        record = STATISTICS[statistic]
         if isinstance(peers, Groups):
             groups = peers.groups
             counts = groups.spread(groups.sum(seen.astype(float))) - seen
-            result = _IN_GROUPS[statistic](groups, values, seen, counts, q)
+            result = record.in_groups(groups, values, seen, counts, q)
         else:
             pairs = peers.links.tocoo()
             known = seen[pairs.col]
             lists = Partition(pairs.row[known], np.bincount(pairs.row[known], minlength=peers.n))
             counts = lists.sizes
-            result = _of_lists(lists, values[pairs.col[known]], statistic, q)
-    return np.where(counts > (statistic == "sd"), result, np.nan)
+            if not known.any():
+                return np.full(peers.n, np.nan)
+            result = record.in_network(lists, values[pairs.col[known]], q)
+    return np.where(counts >= record.least_peers, result, np.nan)
 
 
 def peers_of(peers: Weights, people: Mask) -> Mask:
@@ -108,25 +126,31 @@ def _quantile(groups: Partition, values: Vector, seen: Mask, counts: Vector, q: 
     )
 
 
-_IN_GROUPS: dict[str, Callable[..., Vector]] = {
-    "sum": _sum,
-    "max": _max,
-    "sd": _sd,
-    "quantile": _quantile,
-}
+def _min(groups: Partition, values: Vector, seen: Mask, counts: Vector, q: None) -> Vector:
+    return -_max(groups, -values, seen, counts, q)
 
 
-def _of_lists(lists: Partition, values: Vector, statistic: str, q: float | None) -> Vector:
-    """The statistic of each person's list of neighbours' values."""
-    if statistic == "sum" or not len(values):
-        return lists.sum(values)
-    if statistic == "max":
-        return _largest(lists, values)
-    if statistic == "sd":
-        deviations = _deviations(lists, values, np.ones(len(values), dtype=bool))
-        return np.sqrt(lists.sum(deviations**2) / (lists.sizes - 1))
-    assert q is not None
+def _sd_of_lists(lists: Partition, values: Vector, q: None) -> Vector:
+    deviations = _deviations(lists, values, np.ones(len(values), dtype=bool))
+    return np.sqrt(lists.sum(deviations**2) / (lists.sizes - 1))
+
+
+def _quantile_of_lists(lists: Partition, values: Vector, q: float) -> Vector:
     ordered = values[np.lexsort((values, lists.codes))]
     return _interpolated(
         lambda rank: ordered.take(lists.first_rows + rank, mode="clip"), lists.sizes, q
     )
+
+
+# A formula reaches each by its line in PEER_FUNCTIONS of _input/expression.py. The mean has no
+# record: it is W itself, with its weights and its powers.
+STATISTICS = {
+    each.name: each
+    for each in (
+        Statistic("sum", "sum", 1, _sum, lambda lists, x, q: lists.sum(x), zero_alone=True),
+        Statistic("sd", "SD", 2, _sd, _sd_of_lists),
+        Statistic("min", "min", 1, _min, lambda lists, x, q: -_largest(lists, -x)),
+        Statistic("max", "max", 1, _max, lambda lists, x, q: _largest(lists, x)),
+        Statistic("quantile", "{q:g} quantile", 1, _quantile, _quantile_of_lists),
+    )
+}

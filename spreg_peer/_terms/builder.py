@@ -1,12 +1,15 @@
 """From the terms as written to regressors, whose categories come from the sample."""
 
+import math
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from spreg_peer._input.evaluation import Data
-from spreg_peer._input.formula import Factor, PeerCall, Terms, names_in
+from spreg_peer._input.columns import Data
+from spreg_peer._input.expression import Expression
+from spreg_peer._input.formula import Factor, PeerCall, Terms
+from spreg_peer._input.limits import check_limit
 from spreg_peer._input.values import Values
 from spreg_peer._operators.peer_statistics import peers_of
 from spreg_peer._terms import coding
@@ -16,8 +19,12 @@ from spreg_peer._types import Integers, Mask
 
 
 def source_of(factor: Factor, data: Data, inputs: dict[str, Term] | None = None) -> Source:
-    reads = tuple(name for name in names_in(factor) if data.has(name))
-    return Source(factor.name, factor.code, reads, {}, inputs or {})
+    names = [factor.name]
+    if factor.code is not None:
+        code = Expression(factor.code)
+        names = [code.name(use) for use in code.uses if data.is_column(code, use)]
+    reads = tuple(name for name in dict.fromkeys(names) if data.has(name))
+    return Source(factor.name, factor.code, reads, {}, inputs or {}, current=True)
 
 
 class Builder:
@@ -50,13 +57,21 @@ class Builder:
         spanning = (j for j, factor in enumerate(factors) if self._spans_intercept(factor))
         numbered = tuple(tuple(map(factors.index, each.factors)) for each in terms.monomials)
         products = coding.full_rank_products(numbered, frozenset(spanning), terms.intercept)
-        built = []
+        built: list[list[Term]] = []
         for monomial, coded in zip(terms.monomials, products, strict=True):
-            lists = ([self._of(factors[j], reduced, inside) for j, reduced in p] for p in coded)
+            lists = [[self._of(factors[j], reduced, inside) for j, reduced in p] for p in coded]
+            count = sum(math.prod(map(len, each)) for each in lists) + sum(map(len, built))
+            self.check_size(":".join(factor.name for factor in monomial.factors), count)
             # As in formulaic, the first factor's columns vary fastest.
             chosen = (choice[::-1] for each in lists for choice in product(*each[::-1]))
             built.append([Product.of(list(choice), monomial.scale) for choice in chosen])
         return self._built.setdefault((terms, inside), built)
+
+    def check_size(self, name: str, count: int) -> None:
+        """Refuse the term that brings a model to this many columns, before any is computed."""
+        remedy = "Use fewer terms or categories. Fixed effects go after '|', as in 'y ~ x | a^b'."
+        check_limit(name, count, "columns", remedy)
+        check_limit(name, count * len(self.reader.data.frame), "cells", remedy)
 
     def _evaluated(self, factor: Factor) -> tuple[Source, Values]:
         if not factor.calls:

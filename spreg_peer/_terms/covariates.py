@@ -5,23 +5,29 @@ categories from those rows and become terms.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spreg_peer._input.columns import Data
 from spreg_peer._input.context import Context
-from spreg_peer._input.formula import Factor, Monomial, PeerCall, Terms, names_in
+from spreg_peer._input.formula import Factor, Monomial, PeerCall, Terms
 from spreg_peer._input.frames import Table
+from spreg_peer._input.limits import check_limit
 from spreg_peer._input.values import Values
 from spreg_peer._input.variables import as_floats, is_numeric
-from spreg_peer._messages import Note, check_count, counted, listed, suggestion
+from spreg_peer._kinds import FormulaWarning
+from spreg_peer._messages import Message, check_count, counted, listed, suggestion
 from spreg_peer._operators.structure import Weights
+from spreg_peer._spelling import argument, option
 from spreg_peer._terms.builder import Builder, source_of
-from spreg_peer._terms.people import People, Reader
+from spreg_peer._terms.people import People, Reader, evaluated
 from spreg_peer._terms.recipe import Recipe, mixed_columns
 from spreg_peer._terms.term import Column, Peer, Source, Term
+from spreg_peer._terms.trials import follows_row_order, narrowed, with_any_peers
 from spreg_peer._types import Integers, Mask, Vector
 
 
@@ -42,11 +48,13 @@ class Covariates:
         recipe: Recipe | None = None,
     ) -> None:
         check_count("slx_lags", slx_lags, 0)
+        check_limit(argument("slx_lags"), slx_lags, "orders of peers", "One or two are usual.")
         self.written, self.reader = written, Reader(frame, local)
         self._slx_lags = slx_lags
         self._recipe = replace(recipe or Recipe(), shared_peers=shared_peers)
         self._sources: dict[str, Source] = {}
         self._outcome: dict[str, Values] = {}
+        self._outcome_factors: list[Factor] = []
         monomials = written.monomials
         inside = [f for each in monomials for f in each.walk() if isinstance(f, PeerCall)]
         peer_side = Terms(tuple(call.of for call in inside)).factors()
@@ -80,19 +88,34 @@ class Covariates:
 
     def _evaluate(self, factors: list[Factor], together: bool) -> None:
         """``together``, transforms learn from the rows that have all of the factors."""
-        factors = [factor for factor in factors if not factor.calls]
-        without = None
-        if together and any(factor.code for factor in factors):
-            gaps = [gap for factor in factors for gap in self._needs(factor).values()]
-            without = np.logical_or.reduce(gaps) if gaps else None
-        for factor in factors:
-            source = self._sources.setdefault(factor.name, source_of(factor, self.reader.data))
-            self.reader.source(source, without)
+        factors, data = [factor for factor in factors if not factor.calls], self.reader.data
+        new = {f.name: source_of(f, data) for f in factors if f.name not in self._sources}
+        self._sources |= new
+        found = [self.reader.source(self._sources[factor.name]) for factor in factors]
+        if together and (learners := [source for source in new.values() if source.state]):
+            gaps = [gap for values in found for gap in values.gaps.values()]
+            without = np.any(gaps, axis=0)
+            for source in learners if without.any() else ():
+                source.state.clear()
+                self.reader.sources[source.name] = evaluated(source, data, without)
 
     def _needs(self, factor: Factor) -> dict[str, Mask]:
-        if factor.code is None:
-            return {factor.name: self.reader.data.column(factor.name).isna().to_numpy()}
-        return self.reader.data.needed(factor.code)
+        """The gaps that code with peer terms in it will have, whoever the peers are."""
+        source = source_of(factor, self.reader.data)
+        gaps = {name: self.reader.data.column(name).isna().to_numpy() for name in source.reads}
+        if any(gap.any() for gap in gaps.values()):
+            with suppress(ValueError):
+                return evaluated(source, with_any_peers(factor, self.reader.data)).gaps
+        return gaps
+
+    def row_order_terms(self, person: Integers) -> list[str]:
+        """The outcome and factors whose values take another person's row by its position.
+
+        ``person`` has a code for each row of the data. Ask once the outcome has been read.
+        """
+        data = self.reader.data
+        factors = dict.fromkeys([*self._outcome_factors, *self.written.factors()])
+        return [f.name for f in factors if f.code and follows_row_order(f, data, person)]
 
     @property
     def gaps(self) -> dict[str, Mask]:
@@ -110,7 +133,7 @@ class Covariates:
         return gaps
 
     @property
-    def notes(self) -> list[Note]:
+    def notes(self) -> list[Message]:
         sources = self._outcome | self.reader.sources
         notes = [note for values in sources.values() for note in values.notes]
         undefined = [
@@ -119,7 +142,7 @@ class Covariates:
             if values.undefined is not None and values.undefined.any()
         ]
         text = "Some terms are undefined for the values given, and count as missing"
-        return notes + [Note(f"{text}: {listed(undefined)}.")] * bool(undefined)
+        return notes + [Message(FormulaWarning, f"{text}: {listed(undefined)}.")] * bool(undefined)
 
     @property
     def needs_peers(self) -> bool:
@@ -135,21 +158,21 @@ class Covariates:
         source = source_of(factor, data)
         if factor.code is None and not is_numeric(column := data.column(factor.name)):
             as_floats(column, factor.name)
-        values = Reader(data.frame, data.local).source(source)
+        values = evaluated(source, Data(data.frame, data.local))
         if len(values.columns) != 1:
             raise ValueError(f"The outcome {factor.name!r} must give one column of numbers.")
         self._outcome[factor.name] = values
+        self._outcome_factors.append(factor)
         return Column(Source(name or factor.name, reads=source.reads)), values
 
     def people(self, peers: Weights, rows: Integers) -> People:
         """The ``rows`` of the data, in the order of their peers."""
         data = self.reader.data
-        mixed = [factor for factor in self.written.factors() if factor.calls]
-        names = [name for factor in mixed for name in names_in(factor) if data.has(name)]
+        mixed = [source_of(factor, data) for factor in self.written.factors() if factor.calls]
         return People(
             peers,
             lambda term: self.reader.value(term)[rows],
-            mixed_columns(data, names).iloc[rows],
+            mixed_columns(data, mixed).iloc[rows],
             data.local,
             self._recipe.isolates,
         )
@@ -174,11 +197,14 @@ class Covariates:
             (means if monomial.lone_mean else others if monomial.uses_peers else own).extend(
                 columns
             )
+        count = len(own) + len(others) + len(means) * self._slx_lags
+        if means:
+            builder.check_size(f"{means[0].name} with {option('slx_lags', self._slx_lags)}", count)
         terms = own
         for _ in range(self._slx_lags):
             terms, means = terms + means, [Peer(term) for term in means]
         if people:
-            self.reader.data.used |= people.data.used
+            self.reader.data.used = people.data.used | self.reader.data.used
         return list({term.key: term for term in terms + others}.values())
 
     def columns(self) -> dict[str, Vector]:
@@ -195,7 +221,7 @@ class Covariates:
     def recipe(self) -> Recipe:
         """What it takes to read new data alike. Ask once the terms are made."""
         data = self.reader.data
-        return replace(self._recipe, context=Context.of(sorted(data.used), data.local))
+        return replace(self._recipe, context=Context.of(narrowed(self.written, data), data.frame))
 
 
 def _names(frame: pd.DataFrame, name_x: Any) -> list[str]:

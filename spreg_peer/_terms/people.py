@@ -1,17 +1,39 @@
 """Terms computed on a frame, and on people with their peers."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.evaluation import Data
+from spreg_peer._input.columns import Data
+from spreg_peer._input.evaluation import Evaluation
 from spreg_peer._input.values import Values
-from spreg_peer._messages import Note, listed
+from spreg_peer._kinds import PredictionWarning
+from spreg_peer._messages import Message, listed
 from spreg_peer._operators.structure import Weights
 from spreg_peer._terms.term import ALL_LEVELS, Column, Source, Term
-from spreg_peer._types import Integers, Mask, Vector
+from spreg_peer._types import Integers, Vector
+
+
+def evaluated(source: Source, data: Data, learn_without: Any = False) -> Values:
+    if source.code is None:
+        return data.lookup(source.name)
+    state = source.state
+    if not source.current:
+        from formulaic.transforms import TRANSFORMS
+
+        # Nothing may be learnt now that the stored model did not learn then.
+        state = copy.deepcopy(state)
+        frame = data.frame
+        if any(isinstance(v, str) and v.endswith(".0") for v in state.get(ALL_LEVELS, ())):
+            # Arithmetic on integers gave floats, which astype(str) spelt as such.
+            frame = frame.astype(
+                {k: float for k in source.reads if k in frame and frame[k].dtype.kind in "iu"}
+            )
+        data = Data(frame, {"exp10": TRANSFORMS["exp10"], **data.local})
+    return Evaluation(data, source.name, source.code, state, learn_without).values()
 
 
 class Reader:
@@ -25,15 +47,13 @@ class Reader:
         self.sources: dict[str, Values] = {}
         self._values: dict[str, Vector] = {}
 
-    def source(self, source: Source, learn_without: Mask | None = None) -> Values:
+    def source(self, source: Source) -> Values:
         if source.name not in self.sources:
-            self.sources[source.name] = self._evaluate(source, learn_without)
+            self.sources[source.name] = self._evaluate(source)
         return self.sources[source.name]
 
-    def _evaluate(self, source: Source, learn_without: Mask | None) -> Values:
-        if source.code is None:
-            return self.data.lookup(source.name)
-        return self.data.evaluate(source.name, source.code, source.state, learn_without)
+    def _evaluate(self, source: Source) -> Values:
+        return evaluated(source, self.data)
 
     def value(self, term: Term) -> Vector:
         if term.key not in self._values:
@@ -54,8 +74,8 @@ class Reader:
         coding[list(column.coding)], coding[-1] = list(column.coding.values()), np.nan
         return coding[_positions(values, column.levels)]
 
-    def check_levels(self, terms: list[Term]) -> list[Note]:
-        """Refuse a category that the model's data lacked; warn of one that its sample lacked."""
+    def check_levels(self, terms: list[Term]) -> list[Message]:
+        """Refuse a category that the model's data lacked; warn of what its sample lacked."""
         coded = {
             (part.source.name, len(part.levels)): part
             for term in terms
@@ -74,8 +94,11 @@ class Reader:
             )
             if not set(unknown) <= set(column.source.state.get(ALL_LEVELS, ())):
                 raise ValueError(text)
-            notes.append(Note(f"{text} The others count as missing."))
-        return notes
+            notes.append(Message(PredictionWarning, f"{text} The others count as missing."))
+        for term in terms:
+            self.value(term)
+        found = (note for values in self.sources.values() for note in values.notes)
+        return notes + [note for note in found if note.kind is PredictionWarning]
 
 
 def _categories(values: Values) -> pd.Series:
@@ -113,10 +136,9 @@ class People(Reader):
     def value(self, term: Term) -> Vector:
         return super().value(term) if term.uses_peers else self._own(term)
 
-    def _evaluate(self, source: Source, learn_without: Mask | None) -> Values:
-        assert source.code is not None
+    def _evaluate(self, source: Source) -> Values:
         inputs = {name: self.value(term) for name, term in source.inputs.items()}
         data = Data(self.data.frame.assign(**inputs), self.data.local)
-        values = data.evaluate(source.name, source.code, source.state)
+        values = evaluated(source, data)
         self.data.used |= data.used
         return values

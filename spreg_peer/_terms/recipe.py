@@ -1,19 +1,24 @@
 """What a model remembers of its data, so that its terms can be computed again."""
 
-from collections.abc import Iterable, Mapping
+import ast
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spreg_peer._input.columns import Data
 from spreg_peer._input.context import Context
-from spreg_peer._input.evaluation import Data, is_per_row
+from spreg_peer._input.evaluation import LAZY, OPERATION, PART, Evaluation
+from spreg_peer._input.expression import Expression
 from spreg_peer._input.frames import Table, check_columns
-from spreg_peer._messages import Note, emit, listed
+from spreg_peer._input.values import on_index
+from spreg_peer._kinds import MatchingWarning
+from spreg_peer._messages import Message, emit, listed
 from spreg_peer._stored.plain import record
 from spreg_peer._terms.people import Reader
-from spreg_peer._terms.term import Column, Term
+from spreg_peer._terms.term import Column, Source, Term
 from spreg_peer._types import Matrix, Vector
 
 
@@ -37,9 +42,8 @@ class Recipe:
         return 0.0 if self.shared_peers else float("nan")
 
     def without_rows(self, n: int) -> "Recipe":
-        """Without the local arrays that hold a value for each of the n people."""
-        values = {k: v for k, v in self.context.values.items() if not is_per_row(v, n)}
-        return replace(self, context=replace(self.context, values=values))
+        """Without the local objects that may hold something of each of the n people."""
+        return replace(self, context=self.context.without_rows(n))
 
     def storable(self) -> "Recipe":
         return replace(self, context=self.context.storable())
@@ -53,9 +57,11 @@ class Recipe:
             )
         frame = table.frame if self.names is None else self._columns(table, self.names)
         local = self.context.resolved()
-        # A constant stays what it was, even if the new data have a column of its name.
-        constants = [name for name, value in local.items() if np.isscalar(value) and name in frame]
-        return Reader(frame.drop(columns=constants) if constants else frame, local)
+        # A local name keeps its meaning. Only a local column gives way to one of the new data.
+        own = self.context.columns
+        hidden = [name for name in local if name in frame and name not in own]
+        emit(self.context.pairing_notes(frame))
+        return Reader(frame.drop(columns=hidden) if hidden else frame, local)
 
     def _columns(self, table: Table, names: list[str]) -> pd.DataFrame:
         frame = table.frame
@@ -75,11 +81,10 @@ class Recipe:
                 "each covariate, and none for a constant."
             )
         if table.named and len(names) > 1:
-            text = (
-                f"The columns of x ({listed(frame.columns)}) were taken by position for "
-                f"{listed(names)}. To match them by name, fit with name_x= or rename them."
-            )
-            emit([Note(text)])
+            fact = f"The columns of x ({listed(frame.columns)}) were taken by position"
+            fact += f" for {listed(names)}."
+            advice = "To match them by name, fit with name_x= or rename them."
+            emit([Message(MatchingWarning, fact, advice)])
         return frame.set_axis(names, axis=1)
 
 
@@ -112,14 +117,36 @@ def own_parts(terms: Iterable[Term]) -> list[Term]:
     return list({part.key: part for term in terms for part in term.own_parts()}.values())
 
 
-def mixed_names(terms: Iterable[Term]) -> list[str]:
-    """The columns that code reads beside its peer terms."""
+def mixed_names(terms: Iterable[Term]) -> list[Source]:
+    """The code that has peer terms in it."""
     parts = (part for term in terms for part in term.walk() if isinstance(part, Column))
-    return [name for part in parts if part.source.inputs for name in part.source.reads]
+    return [part.source for part in parts if part.source.inputs]
 
 
-def mixed_columns(data: Data, names: Iterable[str]) -> pd.DataFrame:
-    columns: Mapping[str, Any] = {name: data.column(name).array for name in names}
-    frame = pd.DataFrame(columns, pd.RangeIndex(len(data.frame)))
+def mixed_columns(data: Data, sources: Iterable[Source]) -> pd.DataFrame:
+    """What such code reads beside its peer terms.
+
+    It runs on people in the order of their peers, so the parts that need no peers are computed
+    here, on the user's frame.
+    """
+    columns, index = dict[str, Any](), data.frame.index
+    for source in sources:
+        columns |= {name: data.column(name).array for name in source.reads}
+        code = Expression(str(source.code))
+        parts = [code.tree]
+        while parts:
+            node, state = parts.pop(), dict[str, Any]()
+            names = code.values_in(node)
+            own = names and not any(name.startswith("_peer_") for name in names)
+            called = node is getattr(code.parent.get(node), "func", None)
+            if own and isinstance(node, OPERATION) and not called:
+                value = Evaluation(data, source.name, code.text(node), state).result()
+                # A transform learns from the people in the sample.
+                if not state and np.ndim(column := on_index(value, index)) == 1:
+                    columns[PART + code.text(node)] = column.array
+                    continue
+            if not isinstance(node, LAZY):
+                parts += ast.iter_child_nodes(node)
+    frame = pd.DataFrame(columns, pd.RangeIndex(len(index)))
     frame.attrs = data.frame.attrs
     return frame

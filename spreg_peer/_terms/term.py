@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from spreg_peer._operators.peer_statistics import peer_statistic
+from spreg_peer._operators.peer_statistics import STATISTICS, peer_statistic
 from spreg_peer._operators.structure import Weights
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Vector
@@ -109,6 +109,8 @@ class Source:
     reads: tuple[str, ...] = ()
     state: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, Term] = field(default_factory=dict)
+    # False in pickles of formats 1 and 2, whose code keeps the meaning that it had.
+    current: bool = False
 
 
 @record("column")
@@ -151,7 +153,7 @@ class Column(Term):
 @record("peer")
 @dataclass(frozen=True, eq=False)
 class Peer(Term):
-    """The peers' mean, sum, sd, min, max or quantile ``q`` of a term."""
+    """The peers' mean of a term, or another statistic with its argument ``q``."""
 
     of: Term
     statistic: str = "mean"
@@ -203,12 +205,12 @@ class Peer(Term):
             return self._written(text)
         if power := self.as_power()[1]:
             return f"Peer {text}" + f" (order {power})" * (power > 1)
-        word = f"{self.q:g} quantile" if self.q is not None else self.statistic.replace("sd", "SD")
-        return f"Peer {word} of {text}"
+        return f"Peer {STATISTICS[self.statistic].label.format(q=self.q)} of {text}"
 
     def compute(self, people: People) -> Vector:
         values = peer_statistic(people.peers, people.value(self.of), self.statistic, self.q)
-        if self.statistic in ("mean", "sum") and not np.isnan(people.isolates):
+        zero_alone = self.statistic == "mean" or STATISTICS[self.statistic].zero_alone
+        if zero_alone and not np.isnan(people.isolates):
             values[people.peers.degree == 0] = people.isolates
         return values
 
