@@ -12,6 +12,7 @@ from spreg_peer._operators.columns import independent
 from spreg_peer._operators.errors import Common, Independent, Lasting
 from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.hadamard import Hadamard
 from spreg_peer._operators.kernels import GroupKernel
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.network_kernel import NetworkKernel
@@ -72,20 +73,21 @@ def test_the_dagger_form_is_unbiased_in_small_urns(sizes):
 
 def check_projection(peers, w, x, kernel_type, rng, absorbed=()):
     rho, s = rng.uniform(-0.9, 0.9), rng.uniform(0.1, 3, peers.n)
-    projection = Projection(FixedEffects(peers.urns, absorbed), x)
+    people = Partition.from_codes(rng.integers(0, 9, peers.n))
+    projection = Projection(FixedEffects(peers.urns, absorbed, links=[peers.components, people]), x)
     kernel = kernel_type(peers, projection)
     m = dense.residual_maker(
         np.column_stack([x, *map(dense.dummies, [peers.urns.codes, *absorbed])])
     )
     k = w @ np.linalg.inv(np.eye(peers.n) - rho * w)
     assert_allclose(projection @ np.eye(peers.n), m, atol=1e-10)
-    assert_allclose(projection.hadamard(s), m * m @ s, atol=1e-10)
+    assert_allclose(Hadamard(projection) @ s, m * m @ s, atol=1e-10)
     assert_allclose(kernel.diagonal(rho), np.diag(m @ k), atol=1e-9)
     assert_allclose(kernel.traces(x)(rho), np.diag(m @ k) @ x, atol=1e-9)
     assert_allclose(kernel.apply(rho, s), k @ s, atol=1e-9)
     d = rng.normal(size=peers.n)
     b = m @ ((k + k.T) / 2 - np.diag(d)) @ m
-    c, people = kernel.symmetric(rho, d), Partition.from_codes(rng.integers(0, 9, peers.n))
+    c = kernel.symmetric(rho, d)
     errors = [Independent(s), Lasting(people, rng.normal(size=peers.n))]
     if peers.nested:
         errors.append(Common(peers.groups, s, rng.uniform(size=peers.groups.count)))
@@ -132,8 +134,8 @@ def test_hadamard_solve_has_minimum_norm_with_rare_dummies(marked):
     x = np.c_[rng.normal(size=40), np.r_[np.zeros(40 - len(marked)), marked]]
     m, b = dense.residual_maker(np.c_[x, dense.dummies(urn)]), rng.normal(size=40)
     projection = Projection(Partition.from_codes(urn), x)
-    solution = projection.solve_hadamard(b, in_range=False)
-    assert projection.converged
+    solution = projection.hadamard.solve(b, in_range=False)
+    assert projection.hadamard.converged
     assert_allclose(solution, np.linalg.pinv(m * m, 1e-10) @ b, atol=1e-6)
 
 

@@ -151,10 +151,8 @@ def test_agrees_with_the_dense_transcription(kind, options):
     assert_allclose(fitted.expected, reduced[seen], atol=1e-8)
 
 
-@pytest.mark.parametrize("speedup", [0, 100])
-def test_two_periods_with_person_effects(speedup, monkeypatch):
+def test_two_periods_with_person_effects():
     """M∘M is singular here, and people seen once have a leverage of one."""
-    monkeypatch.setattr("spreg_peer._operators.absorbed._DENSE_SPEEDUP", speedup)
     data = labelled(grouped(layout=[[3] * 15, [3] * 13]))
     case = Case(data, absorb=["person"], shock=0.1)
     estimate = case.fit().estimate

@@ -84,7 +84,7 @@ class CompleteEquation:
         # e, u and beta at any rho are these two columns times (1, -rho).
         self.e = np.array([y, peers.lag(y)]).T
         self.u, self.betas = m.regress(self.e)
-        self._t = np.array([m.solve_hadamard(a * b, True) for a, b in self._pairs()])
+        self._t = np.array([m.hadamard.solve(a * b, True) for a, b in self._pairs()])
         self._bias = self.kernel.traces(self._t.T)
         self._products = self.kernel.products(self.u, self.e)
 
@@ -99,7 +99,7 @@ class CompleteEquation:
 
     def leave_out_weights(self, rho: float) -> Vector:
         """d."""
-        return self.m.solve_hadamard(self.kernel.diagonal(rho), in_range=False)
+        return self.m.hadamard.solve(self.kernel.diagonal(rho), in_range=False)
 
     def solution(self, rho: float) -> Solution:
         m, e, u = self.m, self.e @ [1, -rho], self.u @ [1, -rho]

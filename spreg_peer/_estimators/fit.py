@@ -8,7 +8,7 @@ from spreg_peer._estimators.clustered_iv import CLUSTERS, IV, cluster_level
 from spreg_peer._estimators.estimate import Estimate
 from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.gmm import ITERATED, ONE_STEP, TWO_STEP
-from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT, check_shock_applies
+from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT, check_shock_applies, fixed_effects
 from spreg_peer._estimators.shock import ESTIMATED
 from spreg_peer._kinds import InferenceWarning
 from spreg_peer._messages import Message, Undefined, check_choice, check_count, counted
@@ -16,6 +16,7 @@ from spreg_peer._operators.columns import Columns, Lag, build_columns, independe
 from spreg_peer._operators.fixed_effects import MOST_EXACT_LEVELS, FixedEffects, lies_within
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.structure import Structure
+from spreg_peer._progress import working
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._spelling import argument, command, either, method, option
 from spreg_peer._stored.plain import record
@@ -87,7 +88,8 @@ def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options
     """Estimate the model whose regressors are ``terms``."""
     # Idle BLAS threads spin, and would take the cores from the threads over chunks.
     chunked = sample.layout.links is None and len(sample.values) > CHUNK_ROWS
-    with single_blas_thread() if chunked and not sample.absorbed else nullcontext():
+    threads = single_blas_thread() if chunked and not sample.absorbed else nullcontext()
+    with threads, working("Fitting"):
         return _fit(sample, structure, terms, options)
 
 
@@ -148,17 +150,14 @@ def _further_effects(sample: Sample, structure: Structure) -> FixedEffects | Non
     """The fixed effects of the rows seen, if there are any beside the urns'."""
     if not sample.absorbed:
         return None
-    urns, seen = structure.whole.urns, sample.seen
-    if seen is None:
-        effects = FixedEffects(urns, sample.absorbed)
-    else:
-        effects = FixedEffects(urns.restrict(seen), [codes[seen] for codes in sample.absorbed])
+    effects = fixed_effects(sample, structure.whole)
     if not effects.exact:
         raise Undefined(
-            f"The absorbed effects have {effects.largest_set:,} levels that are linked to one "
-            f"another by shared urns, and {command('GM_Peer')} takes up to {MOST_EXACT_LEVELS:,}. "
-            "Absorb coarser effects, or allow for people who appear more than once with "
-            f"{option('person')} in their place. {command('OLS_Peer')} takes any number of levels."
+            f"The absorbed effects have {effects.largest_set:,} levels in one connected set, and "
+            f"{command('GM_Peer')} takes up to {MOST_EXACT_LEVELS:,} in each. Levels are connected "
+            "by a chain of shared urns, peers or people. Absorb coarser effects, or allow for "
+            f"people who appear more than once with {option('person')} in their place. "
+            f"{command('OLS_Peer')} takes any number of levels."
         )
     return effects
 

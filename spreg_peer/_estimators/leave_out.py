@@ -168,7 +168,7 @@ def _covariance(
     )
 
     notes = list(invalid)
-    if not m.converged:
+    if not m.hadamard.converged:
         notes.append(
             Message(
                 InferenceWarning,

@@ -24,7 +24,7 @@ from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.structure import Structure
+from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._sample.sample import Sample
 from spreg_peer._spelling import either, method, option
 from spreg_peer._threads import map_threads
@@ -59,7 +59,7 @@ class LeaveOut:
             # The urn effects absorb this shift, and a large level would cost digits.
             y = y - np.nanmean(y)
         if sample.seen is None:
-            effects = self._effects or FixedEffects(peers.urns, sample.absorbed)
+            effects = self._effects or fixed_effects(sample, peers)
             return CompleteEquation(peers, y, x, effects)
         assert isinstance(peers, Groups)
         x = with_dummies(peers, x, sample.absorbed, sample.seen)
@@ -87,6 +87,18 @@ class LeaveOut:
             return replace(estimate, shock_share=np.nan)
         exposure = self.basic.exposure(estimate.rho)
         return replace(estimate, shock_share=float(exposure.share(exposure.tau(shock))))
+
+
+def fixed_effects(sample: Sample, peers: Weights) -> FixedEffects:
+    """The effects of the rows seen, in sets that neither peers nor people join."""
+    if not sample.absorbed:
+        return FixedEffects(peers.urns)
+    if (seen := sample.seen) is not None:
+        return FixedEffects(peers.urns.restrict(seen), [codes[seen] for codes in sample.absorbed])
+    links = [] if peers.nested else [peers.components]
+    if sample.person is not None:
+        links.append(Partition.from_codes(sample.person))
+    return FixedEffects(peers.urns, sample.absorbed, links=links)
 
 
 def _regressors(structure: Structure, values: Matrix, terms: list[Lag]) -> Matrix:

@@ -69,7 +69,7 @@ class MissingEquation:
     def solution(self, rho: float) -> Solution:
         point = self._at(rho)
         m, u = point.m, point.u
-        c = point.k0.minus_diagonal(m.solve_hadamard(point.diagonal, in_range=False))
+        c = point.k0.minus_diagonal(m.hadamard.solve(point.diagonal, in_range=False))
         return Solution(m, u, point.z, c, Independent(m.standardised(u) ** 2), nested=True)
 
     def shock(self, rho: float) -> Shock:
@@ -99,12 +99,12 @@ class _Point:
     def _factors(self) -> Iterator[tuple[Matrix, Matrix]]:
         """Pairs A, Q for which ``M K = M K0 M + Σ A Q'``."""
         m = self.m
-        for columns in m.column_blocks():
+        for columns in m.covariates.pieces():
             yield m @ times(self.g, m.to_beta[:, columns]), m.q[:, columns]
 
     @cached_property
     def t(self) -> Vector:
-        return self.m.solve_hadamard(self.u**2, in_range=True)
+        return self.m.hadamard.solve(self.u**2, in_range=True)
 
     def evaluate(self) -> tuple[float, Vector]:
         return float(self.u @ (self.k0 @ self.u + self.z) - self.diagonal @ self.t), self.beta

@@ -23,7 +23,7 @@ class Shock:
     ) -> None:
         self.m, self.matrix = m, GroupMatrix(groups, np.zeros(groups.n), v**2)
         self.h = m.group_sandwich(self.matrix, cells)
-        self.c = m.solve_hadamard(self.h, in_range=True)
+        self.c = m.hadamard.solve(self.h, in_range=True)
         self.mean_c = self.mean(self.c)
 
     def mean(self, values: Vector) -> float:
@@ -38,7 +38,7 @@ class Shock:
     @cached_property
     def g(self) -> Vector:
         informative = self.m.informative
-        return self.m.solve_hadamard(informative / np.count_nonzero(informative), in_range=False)
+        return self.m.hadamard.solve(informative / np.count_nonzero(informative), in_range=False)
 
     def moments(self, a: Vector, b: Vector, t: Vector) -> Vector:
         """``a'(C - diag c) b`` and ``a' diag(g) b``, given the t that solves ``(M∘M) t = a∘b``."""

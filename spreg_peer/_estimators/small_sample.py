@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spreg_peer._operators.fixed_effects import PIECE
+from spreg_peer._operators.blocks import Blocks, trace_with
 from spreg_peer._operators.hat import ClusteredHat
 from spreg_peer._operators.rows import scale_rows
-from spreg_peer._threads import row_chunks
-from spreg_peer._types import Array, Matrix, Vector
+from spreg_peer._progress import advance
+from spreg_peer._types import Array, Integers, Matrix, Vector
 
 Pair = tuple[int, int]
 
@@ -26,7 +26,8 @@ class _Cross(NamedTuple):
     uu: sparse.csr_array
     uq: Matrix
     qq: Matrix
-    ud: Any = None  # sparse, still to be multiplied by R
+    # These two are pairs: the entries within connected sets, and those between them.
+    ud: Any = None  # still to be multiplied by R
     dd: Any = None  # times (D'D)⁻
     dq: Any = None
 
@@ -36,13 +37,13 @@ class Moments:
 
     Off its diagonal, Gamma is ``-f f'``, whose sums of products need only ``f'f``. A few clusters
     get their rows of Gamma instead: those of leverage so near one that ``f'f`` would lose its
-    digits, and those that span so many urns that it would fill in.
+    digits, and those that span so many urns or sets that it would fill in.
     """
 
     def __init__(self, hat: ClusteredHat, p: Matrix, seen: Matrix) -> None:
         self.effects, self.clusters, self.p, self.seen = hat.effects, hat.clusters, p, seen
         heavy = (self.clusters.sum(p**2) > 1e3 * np.sum(seen**2, axis=0)).any(axis=1)
-        self.apart = heavy | (hat.widths**2 > self.clusters.count)
+        self.apart = heavy | (np.maximum(hat.widths, hat.spans) ** 2 > self.clusters.count)
         self.whole = self.bulk = [hat.factors(column) for column in p.T]
         if self.apart.any():
             self.bulk = [tuple(f[~self.apart] for f in each) for each in self.whole]
@@ -71,9 +72,13 @@ class Moments:
     def _covariance(self, one: Pair, two: Pair, x: _Cross, y: _Cross, entries: Any) -> float:
         total = (x.uu * y.uu).sum() + 2 * np.vdot(x.uq, y.uq) + np.vdot(x.qq, y.qq)
         if self.effects.levels:
-            total += np.sum(x.dd * y.dd.T) + 2 * np.vdot(x.dq, y.dq)
-            for rows in row_chunks(x.ud.shape[0], max(PIECE // self.effects.levels, 1)):
-                total += 2 * (y.ud[rows] * (x.ud[rows] @ self.effects.inverse)).sum()
+            inverse = self.effects.inverse
+            total += trace_with(x.dd[0], y.dd[0]) + (x.dd[1] * y.dd[1].T).sum()
+            total += 2 * (np.vdot(x.dq, y.dq) + (self._solved(x.ud[1]) * y.ud[1]).sum())
+            # As the two parts of one complex matrix, x and y come to have the same pattern.
+            both = x.ud[0] + 1j * y.ud[0]
+            total += 2 * inverse.on_pattern(both.real) @ both.data.imag
+        advance(expected=False)
         total /= 2
         for c, d in (two, two[::-1]):
             (known, wrong), (known_2, wrong_2) = entries(one[0], c), entries(one[1], d)
@@ -90,8 +95,25 @@ class Moments:
             return _Cross(uu, uq, qq)
         effects, overlap, ue = self.effects, self.effects.overlap, both(0, 1)
         ud = sparse.csr_array(ue - uu @ overlap)
-        dd = (both(1, 1) - ue.T @ overlap - overlap.T @ ud).toarray() @ effects.inverse
-        return _Cross(uu, uq, qq, ud, dd, effects.root.T @ (both(1, 2) - overlap.T @ uq))
+        inverse = effects.inverse
+        within, between = self._split(both(1, 1) - ue.T @ overlap - overlap.T @ ud)
+        dd = Blocks.of(inverse.sets, within) @ inverse, self._solved(between)
+        dq = effects.root.times(both(1, 2) - overlap.T @ uq, transposed=True)
+        return _Cross(uu, uq, qq, self._split(ud, overlap.indices[overlap.indptr[:-1]]), dd, dq)
+
+    def _split(self, a: Any, levels: Integers | slice = slice(None)) -> tuple[Any, Any]:
+        """The entries within sets and between them. Each row is in the set of one of ``levels``."""
+        a, codes = sparse.csr_array(a), self.effects.inverse.sets.codes
+        crossing = np.repeat(codes[levels], np.diff(a.indptr)) != codes[a.indices]
+        if not crossing.any():
+            return a, sparse.csr_array(a.shape)
+        between = sparse.csr_array((a.data * crossing, a.indices, a.indptr), a.shape, copy=True)
+        between.eliminate_zeros()
+        return a - between, between
+
+    def _solved(self, between: sparse.csr_array) -> sparse.csr_array:
+        """``between (D'D)⁻``."""
+        return between @ self.effects.inverse.as_sparse if between.nnz else between
 
     def _entries(self, a: int, b: int) -> tuple[Vector, Vector]:
         """The entries of Gamma_ab that ``f'f`` does not cover, and the diagonal that it adds."""

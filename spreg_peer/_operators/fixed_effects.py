@@ -3,25 +3,26 @@
 One effect, the first, is taken out by demeaning. With U its orthonormal dummies, E the dummies of
 the others and ``T = U'E``, those demeaned are ``D = E - U T``, and the residual maker is
 ``I - U U' - D (D'D)⁻ D'``. D would fill in where urns are large, so only E and T are held.
+Levels that no chain of rows connects do not interact, so D'D has a block for each connected set.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from spreg_peer._messages import Undefined
+from spreg_peer._operators.blocks import Blocks, Sets
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.rows import PIECE_ROWS, scale_rows
+from spreg_peer._progress import advance
 from spreg_peer._threads import map_threads, row_chunks
-from spreg_peer._types import Array, Integers, Matrix, Vector
+from spreg_peer._types import Array, Integers, Vector
 
-# Further effects with up to so many levels in all have leverages: D'D is then inverted densely.
+# Effects with up to so many levels in each connected set have leverages: D'D is then inverted.
 MOST_EXACT_LEVELS = 3_000
-# Entries in a dense piece of a matrix that has a column for each level.
-PIECE = 2_000_000
 _REDUNDANT = 1e-9
 _TOLERANCE = 1e-12
 
@@ -31,6 +32,7 @@ class FixedEffects:
 
     Values passed in must carry that scale already. The urns come first, unless ``largest_first``
     lets the effect with most levels take their place, which leaves the least to solve for.
+    Rows in one part of any of the ``links`` count as connected, too.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class FixedEffects:
         further: Sequence[Integers] = (),
         scale: Vector | None = None,
         largest_first: bool = False,
+        links: Sequence[Partition] = (),
     ) -> None:
         self.urns, self.further, self.scale = urns, further, scale
         self.parts = [urns, *map(Partition.from_codes, further)]
@@ -48,11 +51,34 @@ class FixedEffects:
         for j in order:
             if not any(i == j or lies_within(self.parts[i], self.parts[j]) for i in self._used):
                 self._used.append(j)
-        self.first, *self._others = (self.parts[j] for j in self._used)
+        self.used = [self.parts[j] for j in self._used]
+        self.first, *self._others = self.used
         self.levels = sum(part.count for part in self._others)
         self.further_levels = sum(self.parts[j].count for j in self._used if j)
-        self.largest_set = self.levels
+        # The number of levels to solve for in each connected set.
+        self.set_sizes = np.zeros(0)
+        if self.levels:
+            self._with_second = joined(self.first, self._others[0])
+            self.set_of_row = reduce(joined, [*self._others[1:], *links], self._with_second)
+            self._set_of_level = np.empty(self.levels, dtype=np.intp)
+            self._set_of_level[self._level] = self.set_of_row.codes[:, None]
+            self.set_sizes = np.bincount(self._set_of_level).astype(float)
+        self.largest_set = int(self.set_sizes.max(initial=0))
         self.exact = self.largest_set <= MOST_EXACT_LEVELS
+        # A regression may need no leverages, and then many large sets are not worth inverting.
+        self._inverted = self.exact and not (largest_first and self._work > MOST_EXACT_LEVELS**3)
+
+    @property
+    def _work(self) -> float:
+        return float(np.sum(self.set_sizes**3))
+
+    @cached_property
+    def reordered(self) -> "FixedEffects | None":
+        """The same effects with the largest first, if that leaves less to solve for."""
+        if all(part.count <= self.first.count for part in self._others):
+            return None
+        other = FixedEffects(self.urns, self.further, self.scale, largest_first=True)
+        return other if other._work < self._work else None
 
     @cached_property
     def entry(self) -> Vector:
@@ -87,21 +113,35 @@ class FixedEffects:
     @cached_property
     def overlap(self) -> sparse.csr_array:
         """T."""
-        return self.to_first.tocsr() @ self.dummies
+        return (self.to_first.tocsr() @ self.dummies).sorted_indices()
+
+    def like_overlap(self, data: np.ndarray) -> sparse.csr_array:
+        """The matrix with these entries in place of T's."""
+        overlap = self.overlap
+        return sparse.csr_array((data, overlap.indices, overlap.indptr), overlap.shape)
 
     @cached_property
-    def root(self) -> Matrix:
-        """R, such that the columns of ``D R`` are an orthonormal basis of D. Only if `exact`."""
-        gram = (self.dummies.T @ self.dummies - self.overlap.T @ self.overlap).toarray()
-        if not gram.diagonal().max(initial=0) > _REDUNDANT:
-            return np.zeros((self.levels, 0))
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_REDUNDANT)
-        root = np.zeros((self.levels, rank))
-        root[pivots[:rank] - 1] = linalg.lapack.dtrtri(np.triu(factor[:rank, :rank]))[0]
-        return root
+    def cells(self) -> sparse.csr_array:
+        """What each row adds to each entry of T."""
+        e, width = self.dummies, len(self._others)
+        numbered = self.like_overlap(np.arange(self.overlap.nnz))
+        cell = numbered[np.repeat(self.first.codes, width), self._level.ravel()]
+        entries = e.data * np.repeat(self.entry, width), cell, e.indptr
+        return sparse.csr_array(entries, (self.first.n, self.overlap.nnz))
 
     @cached_property
-    def inverse(self) -> Matrix:
+    def _root_and_rank(self) -> tuple[Blocks, int]:
+        sets = Sets(Partition.from_codes(self._set_of_level))
+        gram = self.dummies.T @ self.dummies - self.overlap.T @ self.overlap
+        return Blocks.of(sets, gram.T).inverse_root(_REDUNDANT)
+
+    @property
+    def root(self) -> Blocks:
+        """R, such that the nonzero columns of ``D R`` are an orthonormal basis. Only if `exact`."""
+        return self._root_and_rank[0]
+
+    @cached_property
+    def inverse(self) -> Blocks:
         """``(D'D)⁻ = R R'``, a generalised inverse. Only if `exact`."""
         return self.root @ self.root.T
 
@@ -109,16 +149,19 @@ class FixedEffects:
     def rank(self) -> int:
         """The degrees of freedom that the effects use.
 
-        Three effects that are not `exact` can be redundant in ways that no two of them show. The
+        Three effects that are not inverted can be redundant in ways that no two of them show. The
         count is then a little high, and errs towards larger standard errors.
         """
-        if self.exact:
-            return self.first.count + self.root.shape[1]
-        used = [self.first, *self._others]
-        return self.first.count + sum(
-            part.count - max(joined(part, earlier).count for earlier in used[:j])
-            for j, part in enumerate(used[1:], 1)
+        if not self.levels:
+            return self.first.count
+        if self._inverted:
+            return self.first.count + self._root_and_rank[1]
+        used = self.used
+        redundant = self._with_second.count + sum(
+            max(joined(part, earlier).count for earlier in used[:j])
+            for j, part in enumerate(used[2:], 2)
         )
+        return self.first.count + self.levels - redundant
 
     def demean(self, values: Array) -> Array:
         """``(I - U U') values``."""
@@ -139,8 +182,8 @@ class FixedEffects:
     def _solve(self, demeaned: Array) -> Array:
         """``(D'D)⁻ D' demeaned``."""
         totals = self.dummies.T @ demeaned
-        if self.exact:
-            return self.root @ (self.root.T @ totals)
+        if self._inverted:
+            return self.root @ self.root.times(totals, transposed=True)
         own, overlap, back = self.dummies.T @ self.dummies, self.overlap, self.overlap.T
         gram = LinearOperator(own.shape, lambda v: own @ v - back @ (overlap @ v), dtype=float)
         # Levels that few rows link to others have small diagonals, and would converge last.
@@ -156,6 +199,7 @@ class FixedEffects:
                     "The fixed effects could not be absorbed to full precision: too few rows "
                     "link their levels, or the weights differ too widely. Absorb fewer effects."
                 )
+            advance(expected=False)
             return solution
 
         return np.column_stack(map_threads(solve, range(len(columns)))).reshape(totals.shape)
@@ -188,15 +232,15 @@ class FixedEffects:
         """The diagonal of the projection on the effects. Only if `exact`."""
         return self.entry**2 + (self.diagonal(self.inverse) if self.levels else 0)
 
-    def diagonal(self, middle: Matrix) -> Vector:
-        """``diag(D middle D')`` for a symmetric matrix with a row for each level."""
-        level, overlap, codes = self._level, self.overlap, self.first.codes
+    def diagonal(self, middle: Blocks) -> Vector:
+        """``diag(D middle D')`` for a symmetric matrix."""
+        level, overlap = self._level, self.overlap
         entries = self.dummies.data.reshape(level.shape)
-        sampled = on_pattern(overlap, middle)
-        result = self.entry**2 * (sampled * overlap).sum(axis=1)[codes]
+        sampled = middle.on_pattern(overlap)
+        by_first = np.add.reduceat(sampled * overlap.data, overlap.indptr[:-1])
+        result = self.entry**2 * self.first.spread(by_first) - 2 * (self.cells @ sampled)
         for column, entry in zip(level.T, entries.T, strict=True):
-            own = np.einsum("ij,ij->i", middle[column[:, None], level], entries)
-            result += entry * (own - 2 * self.entry * sampled[codes, column])
+            result += entry * np.einsum("ij,ij->i", middle.at(column[:, None], level), entries)
         return result
 
 
@@ -215,15 +259,3 @@ def joined(a: Partition, b: Partition) -> Partition:
     links = sparse.coo_array((np.ones(a.n), (a.codes, a.count + b.codes)), (size, size))
     component = sparse.csgraph.connected_components(links, directed=False)[1]
     return Partition.from_codes(a.spread(component.astype(np.intp)))
-
-
-def on_pattern(a: sparse.csr_array, middle: Matrix) -> sparse.csr_array:
-    """``a @ middle``, only where ``a`` has entries."""
-
-    def piece(rows: slice) -> Vector:
-        part = a[rows]
-        row = np.repeat(np.arange(part.shape[0]), np.diff(part.indptr))
-        return (part @ middle)[row, part.indices]
-
-    data = map_threads(piece, row_chunks(a.shape[0], max(PIECE // len(middle), 1)))
-    return sparse.csr_array((np.concatenate(data), a.indices.copy(), a.indptr.copy()), a.shape)

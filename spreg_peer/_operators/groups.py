@@ -17,6 +17,8 @@ class Groups:
     def __init__(self, groups: Partition, urns: Partition, nested: bool) -> None:
         self.groups, self.urns, self.nested = groups, urns, nested
         self.n = groups.n
+        # Of W, as for a network.
+        self.components = groups
 
     @cached_property
     def quadratic(self) -> QuadraticMoment:

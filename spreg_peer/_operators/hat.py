@@ -5,15 +5,16 @@
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from spreg_peer._messages import Undefined
-from spreg_peer._operators.fixed_effects import PIECE, FixedEffects
+from spreg_peer._operators.blocks import PIECE
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.partition import Partition
+from spreg_peer._progress import advance, expect, working
 from spreg_peer._spelling import option
 from spreg_peer._threads import CHUNK_ROWS, map_threads
 from spreg_peer._types import Array, Integers, Matrix, Vector
@@ -42,6 +43,18 @@ class ClusteredHat:
         self._levels, self._edges = level[shared], np.r_[0, np.cumsum(self.widths)]
         self._cell = np.empty(len(key), dtype=np.intp)
         self._cell[self._order] = np.repeat(np.where(shared, np.cumsum(shared) - 1, -1), sizes)
+        # How many connected sets each cluster meets, and how many levels they have.
+        self.spans = self._depths = np.zeros(clusters.count, dtype=np.intp)
+        if effects.levels:
+            count = effects.set_of_row.count
+            key = clusters.codes * count + effects.set_of_row.codes
+            pairs, pair = np.unique(key, return_inverse=True)
+            cluster, depth = pairs // count, effects.set_sizes[pairs % count].astype(np.intp)
+            self.spans, before = np.bincount(cluster), np.cumsum(depth) - depth
+            firsts = np.cumsum(self.spans) - self.spans
+            self._depths = np.add.reduceat(depth, firsts)
+            # Where the columns of each row's set begin among those of its cluster.
+            self._offset = (before - before[firsts][cluster])[pair]
 
     def factors(self, p: Vector) -> tuple[sparse.csr_array, sparse.csr_array, Matrix]:
         """``p_g'U_g``, ``p_g'E_g`` and ``p_g'Q_g``, a row for each cluster."""
@@ -62,22 +75,22 @@ class ClusteredHat:
             rows, dense = piece
             if dense:
                 adjusted[rows], seen[rows] = _inverse_root(self._basis(rows), weights[rows])
-                return
-            block = self._block(rows)
-            for j in range(weights.shape[1]):
-                adjusted[rows, j], seen[rows, j] = _lanczos(block, weights[rows, j])
+            else:
+                block = self._block(rows)
+                for j in range(weights.shape[1]):
+                    adjusted[rows, j], seen[rows, j] = _lanczos(block, weights[rows, j])
+            advance()
 
-        map_threads(batch, list(self._batches()))
+        with working("CR2"):
+            batches = list(self._batches())
+            expect(len(batches))
+            map_threads(batch, batches)
         return adjusted, seen
-
-    @cached_property
-    def _rank(self) -> int:
-        return self.effects.rank - self.effects.first.count
 
     def _batches(self) -> Iterator[tuple[Integers, bool]]:
         """The rows (b, m) of clusters of equal size, or (m,) of one too large for dense algebra."""
         sizes, starts = self.clusters.sizes.astype(np.intp), self.clusters.first_rows
-        width = self.widths + self._rank
+        width = self.widths + self._depths
         large = (np.minimum(sizes, width) > _LARGEST_DENSE) | (sizes * (width - 2) > 2 * PIECE)
         for g in np.flatnonzero(large):
             yield self._order[starts[g] : starts[g] + sizes[g]], False
@@ -96,8 +109,12 @@ class ClusteredHat:
         parts = [first, self.q[rows]]
         if effects.levels:
             own, entry, overlap = self._pieces(rows.ravel())
-            further = own @ effects.root - entry @ (overlap @ effects.root)
-            parts.append(further.reshape(*rows.shape, self._rank))
+            further = effects.root.after(own) - entry @ effects.root.after(overlap)
+            if (offset := self._offset[rows.ravel(), None]).any():
+                packed, columns = further, offset + np.arange(further.shape[1])
+                further = np.zeros((rows.size, columns.max() + 1))
+                np.put_along_axis(further, columns, packed, axis=1)
+            parts.append(further[:, : self._depths[owner].max()].reshape(*rows.shape, -1))
         return np.concatenate(parts, axis=2)
 
     def _pieces(self, rows: Integers) -> tuple[sparse.csr_array, ...]:
@@ -112,7 +129,7 @@ class ClusteredHat:
         own, entry, overlap = self._pieces(rows)
         touched = np.unique(overlap.indices)
         own, overlap, q = own[:, touched], overlap[:, touched], self.q[rows]
-        inverse = self.effects.inverse[np.ix_(touched, touched)]
+        inverse = self.effects.inverse.among(touched) if len(touched) else np.empty((0, 0))
 
         def product(v: Vector) -> Vector:
             by_first = v @ entry

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from spreg_peer._operators.absorbed import Absorbed
+from spreg_peer._operators.blocks import trace_with
 from spreg_peer._operators.errors import Errors, Lasting, Symmetric
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.partition import Partition
-from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.projection import Covariates, Projection
 from spreg_peer._operators.rows import column_dots, row_dots
 from spreg_peer._types import Matrix, Vector
 
@@ -22,7 +24,7 @@ def trace_of_product(m: Projection, a: GroupMatrix, b: GroupMatrix) -> float:
     groups, bd = a.groups, b @ m.entry
     total = a.own @ b.own + a.shared @ groups.sum(b.own) + b.shared @ groups.sum(a.own)
     total += (a.shared * b.shared) @ groups.sizes**2 - 2 * _urn_partner(m, a) @ bd
-    return float(total - 2 * sum(row_dots(m.halfway(a @ f), b @ f).sum() for f in m.blocks()))
+    return float(total - 2 * sum(row_dots(g, b @ f).sum() for f, g in m.partners(a)))
 
 
 def trace_of_square(m: Projection, c: Symmetric, omega: Errors, nested: bool) -> float:
@@ -32,7 +34,9 @@ def trace_of_square(m: Projection, c: Symmetric, omega: Errors, nested: bool) ->
         by_urns = omega.projected_terms(c, *_urn_factors(m, c))
     else:
         by_urns = (_nested_urn_terms if nested else _urn_terms)(m, c, omega)
-    return omega.squared_trace(c) + by_urns + _regressor_terms(m, c, omega)
+    return (
+        omega.squared_trace(c) + by_urns + sum(_stage_terms(stage, c, omega) for stage in m.stages)
+    )
 
 
 def _urn_partner(m: Projection, n: Any) -> Vector:
@@ -65,23 +69,22 @@ def _urn_terms(m: Projection, c: Any, n: Any) -> float:
     return float(-4 * (cg * (n @ cd)).sum() + 2 * within)
 
 
-def _regressor_terms(m: Projection, c: Symmetric, omega: Errors) -> float:
-    """What ``tr(C N C N)`` gains when F is projected out of ``N = I* Omega I*``."""
-    total, small = 0.0, []
-    for f in m.blocks():
-        g = m.demean(omega @ f)
-        f_n_f = m.coordinates(g)
-        g = m.demean(c @ m.less(g, f_n_f / 2))
-        f_c_g = m.coordinates(g)
-        g = m.demean(omega @ g)
+def _stage_terms(stage: Absorbed | Covariates, c: Symmetric, omega: Errors) -> float:
+    """What ``tr(C N C N)`` gains when a stage's F is projected out of what is left of Omega."""
+
+    def of_block(f: Matrix) -> tuple:
+        g = stage.before(omega @ f)
+        f_n_f = stage.coordinates(g)
+        g = stage.before(c @ stage.less(g, f_n_f / 2))
+        f_c_g = stage.coordinates(g)
+        g = stage.before(omega @ g)
         cf = c @ f
-        total -= 4 * float(np.einsum("ij,ij->", g, cf))
-        small.append((f_n_f, f_c_g, m.coordinates(g), m.coordinates(cf)))
-    if not small:
-        return total
-    f_n_f, f_c_g, f_n_c_g, f_c_f = map(np.hstack, zip(*small, strict=True))
-    g_c_g = f_n_c_g - f_n_f @ f_c_g / 2
-    return total + 2 * float(np.vdot(f_c_g, f_c_g.T) + np.vdot(f_c_f, g_c_g))
+        cross = float(np.einsum("ij,ij->", g, cf))
+        return cross, f_n_f / -2, f_c_g, stage.coordinates(g), stage.coordinates(cf)
+
+    cross, minus_half_f_n_f, f_c_g, f_n_c_g, f_c_f = stage.squares(of_block, 4)
+    g_c_g = f_n_c_g + minus_half_f_n_f @ f_c_g
+    return 2 * (trace_with(f_c_g, f_c_g) + trace_with(f_c_f, g_c_g)) - 4 * cross
 
 
 class SquaredForms:
@@ -92,7 +95,8 @@ class SquaredForms:
 
     def __init__(self, m: Projection, c: GroupMatrix) -> None:
         d, urn_g = m.entry[:, None], _urn_partner(m, c)[:, None]
-        self.q, self.g = q, g = m.q, m.halfway(c @ m.q)
+        g = np.hstack([m.q[:, :0], *(partner for _, partner in m.partners(c))])
+        self.q, self.g = q, g = m.q, g
         shared, one = c.groups.spread(c.shared)[:, None], np.ones_like(d)
         u, partner = np.hstack([d, q]), np.hstack([urn_g, g])
         self.squares = c.own * (c.own + 2 * shared[:, 0] - 4 * row_dots(u, partner))
