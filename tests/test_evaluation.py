@@ -209,6 +209,8 @@ SECRET = BASE.set_index("name", drop=False)
         ("it.loc[partner, 'p'].to_numpy()", BASE),
         ("it['frame'].p", {"frame": BASE}),
         ("it.frame.p", SimpleNamespace(frame=BASE)),
+        ("np.log(it['p'])", pl.from_pandas(DATA)),
+        ("bs(it.p, df=4)", BASE),
         ("it[:, 0]", DATA[["p", "x2"]].to_numpy()),
         ("np.array(it[0])", [DATA["p"].tolist()]),
         ("name.map(it)", SECRET["p"]),
@@ -230,6 +232,14 @@ def test_a_slim_model_holds_nothing_of_people(term, held):
 def test_a_slim_model_keeps_constants_made_from_a_frame():
     model = ols("y ~ I(p > df.p.median()) + k.map(table)", df=BASE, table={1: 0, 2: 5, 3: 6})
     assert_allclose(pickle.loads(pickle.dumps(model.slim())).predict(DATA), model.predict())
+    with pytest.raises(ValueError, match=r"df\.p\), which could not be stored"):
+        ols("y ~ I(df.p)", df=BASE).slim().predict(DATA)
+
+
+def test_code_beside_a_peer_term_sees_the_rows_that_the_sample_drops():
+    data = DATA.assign(y=DATA["y"].where(SEEN), v=DATA["p"].shift() * DATA["p"].std())
+    written = ("y ~ I(p.shift() * peer(x1) * p.std())", "y ~ v:peer(x1)")
+    assert_same(*(sp.GM_Peer.from_formula(f, data, group="group", urn="urn") for f in written))
 
 
 @pytest.mark.parametrize("term", ["z", "I(z * x1)", "log(both[:, 0])", "I(z * peer(x1))"])
@@ -240,6 +250,12 @@ def test_predict_pairs_a_local_array_by_the_fits_index(term):
     for renumbered in (DATA.reset_index(drop=True), pl.from_pandas(DATA)):
         with pytest.warns(sp.MatchingWarning, match="by position"):
             model.predict(renumbered)
+
+
+def test_predict_warns_of_rows_that_a_local_array_lacks():
+    model = ols("y ~ I(z * x1)", z=DATA["p"].to_numpy())
+    with pytest.warns(sp.MatchingWarning, match="no value of z"):
+        assert model.predict(DATA.set_axis(DATA.index + N)).isna().all()
 
 
 @pytest.mark.parametrize("model", [sp.GM_Peer, sp.OLS_Peer])

@@ -66,6 +66,10 @@ class Context:
         sizes = {name: len(self.values[name]) for name in self.columns if name not in frame}
         local = [name for name, size in sizes.items() if size == (self.rows or len(frame))]
         labelled = all(isinstance(self.values[name], pd.Series) for name in local)
+        advice = "If the rows differ, make each a column of the data."
+        if labelled and not all(frame.index.isin(self.values[name].index).all() for name in local):
+            fact = f"The fit had no value of {listed(local)} for some of the new rows."
+            return [Message(MatchingWarning, fact, advice)]
         if not local or (labelled and not _are_positions(frame.index)):
             return []
         now = _checksums(frame.loc[:, frame.columns.map(str).isin(list(self.checksums))])
@@ -73,15 +77,16 @@ class Context:
         if alike > len(now) / 2 and (labelled or _are_positions(frame.index)):
             return []
         fact = f"The fit's values of {listed(local)} were paired with the new rows by position."
-        return [
-            Message(MatchingWarning, fact, "If the rows differ, make each a column of the data.")
-        ]
+        return [Message(MatchingWarning, fact, advice)]
 
     def without_rows(self, n: int) -> "Context":
         """Only functions, constants and tables too small to describe the n people."""
         most = min(max(_FEW, n // _FEW), n - 1)
         values = {name: value for name, value in self.values.items() if _size(value) <= most}
-        return replace(self, values=values, checksums={})
+        # New data can stand in for a local column, but not for a table or a part such as df.p.
+        columns = {k for k in self.columns if k.isidentifier() and len(self.values[k]) == n}
+        lost = sorted(self.values.keys() - values.keys() - columns)
+        return replace(self, values=values, checksums={}, lost=(*self.lost, *lost))
 
     def resolved(self) -> dict[str, Any]:
         return self.values | {name: pkgutil.resolve_name(at) for name, at in self.imports.items()}

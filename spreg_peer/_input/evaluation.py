@@ -22,8 +22,8 @@ from spreg_peer._kinds import FormulaWarning, PredictionWarning
 from spreg_peer._messages import Message, counted
 from spreg_peer._types import Mask
 
-# Starts the name of a column that holds the value of the code after it.
-PART = "value of "
+# These start the name of a column that holds the value of the code after them.
+PART, CONSTANT = "value of ", "constant value of "
 _ARRAY = pd.Series | pd.DataFrame | np.ndarray
 _DATA = _ARRAY | pd.Index | pd.Categorical | list | dict | set
 _LOGIC = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
@@ -116,18 +116,24 @@ class Evaluation:
         text = self.code.text(node)
         if PART + text in data.frame.columns:
             return self._hold(data.frame[PART + text], node)
+        if CONSTANT + text in data.frame.columns:
+            return self._hold(data.frame[CONSTANT + text].iloc[0], node)
         if text not in data.local and self._reads_columns(node):
             return self._computed(node)
-        # Of a local object, a model keeps only what the code made of it.
-        before = dict(data.used)
+        return self._without_columns(node, text)
+
+    def _without_columns(self, node: ast.expr, text: str) -> ast.expr:
+        """A part such as ``df.p``. Of a local object, a model keeps only what code made of it."""
+        data, parent, before = self.data, self.code.parent.get(node), dict(self.data.used)
         reduced = self._hold(data.local[text], node) if text in data.local else self._computed(node)
         local = text in data.local or any(self.code.name(n) in data.local for n in free_names(node))
-        if local and isinstance(reduced, ast.Name):
-            value = self._held[reduced.id]
+        value: Any = self._held.get(getattr(reduced, "id", ""))
+        # formulaic's own values, such as a spline's columns, cannot be stored.
+        if local and isinstance(reduced, ast.Name) and not hasattr(value, "__formulaic_metadata__"):
             per_row = getattr(value, "shape", None) == self.index.shape
             last = parent is None or self._reads_columns(parent)
             if per_row and last and (labelled := on_index(value, self.index)) is not None:
-                value = self._held[reduced.id] = labelled
+                value = self._held[reduced.id] = plain(labelled)
             if isinstance(value, _DATA) or pd.api.types.is_scalar(value):
                 data.used = before | {text: value}
         return reduced
@@ -179,6 +185,7 @@ class Evaluation:
             advice = "To count them, write 1*(a > 0) + (b > 0); for either, write |."
             self.notes.append(Message(FormulaWarning, fact, advice))
         is_data = isinstance(result, _DATA) or pd.api.types.is_scalar(result)
+        is_data |= getattr(result, "shape", None) == self.index.shape
         return self._hold(plain(result), node) if is_data or unknown else code
 
     def _operation(self, code: ast.expr, given: Operands) -> Operation:

@@ -176,7 +176,7 @@ class Operation:
         numeric = value.ndim > 1 or is_numeric(value)
         if stand_ins is None and numeric:
             # Just off the values seen, so that none is what a gap is filled with.
-            near = np.append(np.nanquantile(as_float(value), [0, 0.5, 1]), 0) * 1.0001
+            near = np.append(np.nanquantile(np.append(as_float(value), 0), [0, 0.5, 1]), 0) * 1.0001
             stand_ins = [-1e30, 1e30, *(near - 1.3e-4), *(near + 1.3e-4)]
         for each in stand_ins or ["\t", "\uffff"]:
             kind = bool if isinstance(each, bool) else float if numeric else object

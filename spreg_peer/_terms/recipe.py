@@ -10,7 +10,7 @@ import pandas as pd
 
 from spreg_peer._input.columns import Data
 from spreg_peer._input.context import Context
-from spreg_peer._input.evaluation import LAZY, OPERATION, PART, Evaluation
+from spreg_peer._input.evaluation import CONSTANT, LAZY, OPERATION, PART, Evaluation
 from spreg_peer._input.expression import Expression
 from spreg_peer._input.frames import Table, check_columns
 from spreg_peer._input.values import on_index
@@ -142,6 +142,9 @@ def mixed_columns(data: Data, sources: Iterable[Source]) -> pd.DataFrame:
             if own and isinstance(node, OPERATION) and not called:
                 value = Evaluation(data, source.name, code.text(node), state).result()
                 # A transform learns from the people in the sample.
+                if not state and np.isscalar(value) and any(map(data.has, names)):
+                    columns[CONSTANT + code.text(node)] = value
+                    continue
                 if not state and np.ndim(column := on_index(value, index)) == 1:
                     columns[PART + code.text(node)] = column.array
                     continue
