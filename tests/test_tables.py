@@ -219,3 +219,22 @@ def test_word_does_not_stretch_the_notes():
     table = sp.model_table(MODEL, docx_style={"notes_font_size_pt": 7})
     notes = docx.Document(io.BytesIO(table.to_docx())).tables[0].cell(-1, 0).paragraphs[0]
     assert (notes.alignment.name, notes.runs[0].font.size.pt) == ("LEFT", 7)
+
+
+@pytest.mark.parametrize(
+    ("vcov", "cluster", "words"),
+    [
+        ("CRV1", "urn + group", "clustered by School and group (CRV1)"),
+        ("HC2", None, "robust (HC2)"),
+        ("iid", None, "classical"),
+        ("HAC", None, "spatial HAC"),
+    ],
+)
+def test_rows_for_errors_lottery_controls_and_several_first_stages(vcov, cluster, words):
+    model = fit(DATA)
+    rows = {"recentered": "Yes", "first_stage_f": pd.Series({"W_x1": 12.34, "x2": 1234.56})}
+    vars(model._results).update(vcov=vcov, cluster=cluster, statistic=rows.get)
+    table = cells([model, MODEL], labels={"urn": "School", "x1": "age"})
+    assert list(table.loc["Std. errors"]) == [words, "robust"]
+    assert list(table.loc["Lottery controls"]) == ["Yes", "-"]
+    assert list(table.loc["First-stage F"]) == ["Peer age: 12.3\nx2: 1,234.6", "-"]
