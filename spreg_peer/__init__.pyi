@@ -7,6 +7,7 @@ from ._api.regroup import mixed_groups as mixed_groups
 from ._api.regroup import tracked_groups as tracked_groups
 from ._api.several import PeerModels as PeerModels
 from ._api.terms import peer_terms as peer_terms
+from ._api.tsls import TSLS_Peer as TSLS_Peer
 from ._api.weights import peer_weights as peer_weights
 from ._input.peer_weights import PeerWeights as PeerWeights
 from ._kinds import BiasWarning as BiasWarning
@@ -31,10 +32,12 @@ from ._plots.composition import plot_interaction as plot_interaction
 from ._plots.models import plot_coefficients as plot_coefficients
 from ._plots.models import plot_criterion as plot_criterion
 from ._plots.models import plot_power as plot_power
+from ._plots.placebo import plot_placebo as plot_placebo
 from ._plots.sensitivity import plot_sensitivity as plot_sensitivity
 from ._reports.assignment import AssignmentTest as AssignmentTest
 from ._reports.balance import BalanceTable as BalanceTable
 from ._reports.permutation import PermutationTest as PermutationTest
+from ._reports.placebo import Placebo as Placebo
 from ._reports.sensitivity import Sensitivity as Sensitivity
 from ._reports.table import Table as Table
 from ._reports.tables import model_table as model_table

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 from spreg_peer._kinds import PeerWarning
 from spreg_peer._spelling import argument, either, option
 
+MOST_DRAWS = 5_000_000
+
 
 class Undefined(ValueError):
     """The data are well formed, but the method has no answer for them."""
@@ -52,7 +54,14 @@ def emit(notes: Iterable[Message]) -> None:
     level = outside_caller()[1]
     for note in dict.fromkeys(notes):
         if note.warn:
-            warnings.warn(note.text, note.kind, stacklevel=level)
+            warning = note.kind(note.text)
+            vars(warning)["_message"] = note
+            warnings.warn(warning, stacklevel=level)
+
+
+def message_of(warning: Warning | str) -> Message:
+    """The message behind a warning that was caught."""
+    return getattr(warning, "_message", None) or Message(PeerWarning, str(warning))
 
 
 def counted(count: Any, noun: str, plural: str | None = None) -> str:
@@ -101,6 +110,16 @@ def check_count(name: str, value: Any, least: int) -> None:
     if not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(
             f"{argument(name)} must be a whole number of {least} or more, not {value!r}."
+        )
+
+
+def check_draws(name: str, value: Any, least: int = 1) -> None:
+    """Refuse a number of random draws that is too small, or that could never finish."""
+    check_count(name, value, least)
+    if value > MOST_DRAWS:
+        raise ValueError(
+            f"{argument(name)} is {value:,}, and the limit is {MOST_DRAWS:,}. A few thousand "
+            "are enough for most purposes."
         )
 
 

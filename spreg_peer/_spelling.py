@@ -55,5 +55,10 @@ def method(name: str) -> str:
 
 def command(name: str) -> str:
     """``GM_Peer`` or ``spreg-peer fit``."""
-    commands = {"GM_Peer": "fit", "OLS_Peer": "ols", "assignment_test": "balance"}
+    commands = {
+        "GM_Peer": "fit",
+        "OLS_Peer": "ols",
+        "TSLS_Peer": "tsls",
+        "assignment_test": "balance",
+    }
     return either(name, f"spreg-peer {commands[name]}")

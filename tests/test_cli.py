@@ -14,7 +14,6 @@ from samples import fit
 from terminal import CLEAN, CSV, DATA, FORMULA, check, refused
 
 from spreg_peer import GM_Peer, OLS_Peer, balance_table, tracked_groups
-from spreg_peer._cli.flags import in_flags
 
 run, fit_file = terminal.run, terminal.fit_file
 
@@ -181,22 +180,17 @@ def test_slips_with_ols(command):
     refused(command("ols", FORMULA, "--subset \"__import__('os')\""), "Cannot read the filter")
     refused(command("ols", FORMULA, "--by kind"), "--regroup")
     refused(command("ols", FORMULA, "--cluster pairs"), "Did you mean 'pair'")
-    refused(command("ols", FORMULA, "--vcov HC1"), "--vcov HC1")
-    assert "use --subset" in command("ols", FORMULA, "--where 'x1 > -1'", "latex")[1]
+    refused(command("ols", FORMULA, "--vcov HC9"), "--vcov HC9")
+    _, table, err = command("ols", FORMULA, "--where 'x1 > -1'", "latex")
+    assert "use --subset" in err and "cuts through" in table and "--subset" not in table
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ('Use shock="estimate", or shock=0.1.', "Use --shock estimate, or --shock 0.1."),
-        ("Say who with person=. See score_test().", "Say who with --person. See --score-test."),
-        ('As in urn=["a", "b"].', "As in --urn a --urn b."),
-        ("slx_lags must be whole.", "--slx-lags must be whole."),
-        ("No row passes 'group=1', as peers' do.", "No row passes 'group=1', as peers' do."),
-    ],
-)
-def test_messages_are_spelt_as_flags(message, expected):
-    assert in_flags(message) == expected
+def test_advice_names_flags_and_leaves_variables_alone(fit_file):
+    data = DATA.rename(columns={"x1": "score_test"})
+    data = data.assign(y=data["y"].mask(data.index % 4 == 0))
+    _, out, _ = fit_file(data.to_csv(index=False), "--format", "text", formula="y ~ score_test")
+    assert "use --missing keep" in " ".join(out.split()) and 'missing="' not in out
+    assert " score_test " in out and "--score-test" not in out
 
 
 def test_warnings_of_further_results_reach_the_table(command):

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from samples import seeds
 from test_fixed_effects import effects_of, kinds
 
-from spreg_peer._estimators.ols import Clustered, LeastSquares
+from spreg_peer._estimators.covariances import Inference
+from spreg_peer._estimators.regression import Dependence, LeastSquares, Within
 from spreg_peer._estimators.small_sample import stored_df
 from spreg_peer._operators import hat
 from spreg_peer._operators.partition import Partition
@@ -27,8 +28,12 @@ def clusters_of(rng, kind, urn):
     }[kind]()
 
 
+def errors_of(fit, clusters, vcov="CR2"):
+    return Inference(fit, Dependence([clusters]), vcov).errors(fit.influence())
+
+
 def both(values, urn, further, cluster, weights=None):
-    fit = LeastSquares(values, Partition.from_codes(urn), tuple(further), weights)
+    fit = LeastSquares(Within(values, Partition.from_codes(urn), tuple(further), weights))
     dense = DenseOLS(values[:, 0], values[:, 1:], [urn, *further], cluster, weights)
     return fit, Partition.from_codes(cluster), dense
 
@@ -48,12 +53,13 @@ def test_against_dense_matrices(seed, kinds, clustering, weighted, largest_dense
     values = rng.normal(size=(N, 4))
     fit, clusters, dense = both(values, urn, further, clusters_of(rng, clustering, urn), weights)
     assert_allclose(fit.coefficients, dense.beta, atol=1e-10)
-    assert_allclose(Clustered(fit, clusters, "CR1").estimate().covariance, dense.cr1, atol=1e-11)
+    assert_allclose(errors_of(fit, clusters, "CR1").covariance, dense.cr1, atol=1e-11)
     contrasts = rng.normal(size=(2, 3))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hat, "_LARGEST_DENSE", largest_dense)
-        cr2 = Clustered(fit, clusters)
-        estimate, joint, moments = cr2.estimate(), cr2.contrast_df(contrasts), cr2.moments()
+        cr2 = Inference(fit, Dependence([clusters]), "CR2")
+        estimate, moments = cr2.errors(fit.influence()), cr2.moments()
+        joint = cr2.joint_df(*(part @ contrasts.T for part in cr2.of_coefficients))
     assert_allclose(estimate.covariance, dense.cr2, atol=1e-10)
     assert_allclose(estimate.df, dense.df, rtol=1e-7)
     assert_allclose([joint, stored_df(*moments, contrasts)], dense.hotelling(contrasts), rtol=1e-7)
@@ -64,7 +70,7 @@ def test_degrees_of_freedom_keep_their_digits_beside_an_outlier():
     values = rng.normal(size=(N, 3))
     values[7, 1] = 99_999
     fit, clusters, dense = both(values, np.arange(N) // 20, [], np.arange(N) // 4)
-    assert_allclose(Clustered(fit, clusters).estimate().df, dense.df, rtol=1e-5)
+    assert_allclose(errors_of(fit, clusters).df, dense.df, rtol=1e-5)
 
 
 @pytest.mark.parametrize("vcov", ["CR1", "CR2"])
@@ -72,7 +78,7 @@ def test_a_contrast_of_two_clusters_has_no_standard_error(vcov):
     rng = np.random.default_rng(0)
     cluster = np.arange(N) // 90
     values = np.c_[rng.normal(size=N), cluster]
-    fit = LeastSquares(values, Partition.from_sizes(np.array([N])))
-    estimate = Clustered(fit, Partition.from_codes(cluster), vcov).estimate()
-    assert np.isnan(estimate.std_err).all()
+    fit = LeastSquares(Within(values, Partition.from_sizes(np.array([N]))))
+    estimate = errors_of(fit, Partition.from_codes(cluster), vcov)
+    assert np.isnan(estimate.covariance).all()
     assert "too few clusters vary" in estimate.notes[0].text

@@ -18,7 +18,7 @@ from samples import assert_same, grouped, seeds
 
 import spreg_peer as sp
 from spreg_peer._files.row_filter import RowFilter
-from spreg_peer._input.formula import parse_formula
+from spreg_peer._input.sides import parse_formula
 from spreg_peer._terms.covariates import Covariates
 
 RNG = np.random.default_rng(0)

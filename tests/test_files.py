@@ -547,3 +547,15 @@ def test_a_transport_file_with_several_data_sets(fit_file, tmp_path, version):
     assert "NOTES, FIRST, SECOND, and only FIRST was read" in said and "--sheet" in said
     assert "data sets" not in check(library("--sheet", "second"), fit(second, "y ~ x1"))
     refused(library("--sheet", "secnd"), "'SECOND'")
+
+
+@pytest.mark.parametrize("effect", ["kind", "kind^urn"])
+def test_labels_stay_apart_when_absorbed_and_in_a_term(fit_file, effect):
+    data = DATA.assign(kind=np.array(["01", "1", "2"])[DATA.index % 3])
+    model = fit(data.assign(number=data["kind"].astype(int)), f"y ~ x1 + x1:number | {effect}")
+    check(fit_file(data.to_csv(), formula=f"y ~ x1 + x1:kind | {effect}"), model)
+
+
+def test_filters_put_durations_in_order(fit_file):
+    result = fit_file(DURATIONS["TIME8"], "--where", "kind > '20:00'", formula="y ~ x1")
+    check(result, fit(TIMED[SECONDS > 21600], "y ~ x1"))

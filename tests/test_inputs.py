@@ -154,14 +154,14 @@ def test_the_rules_match_a_plain_reading_of_them(seed):
         assert sum(model.dropped.values()) == len(data) - len(left)
 
 
-def test_one_warning_for_each_reason():
+def test_a_large_loss_is_warned_of_once_and_each_reason_is_in_the_summary():
     alone = pd.DataFrame({"urn": 0, "group": np.arange(300) + 1000, "y": 1.0, "x1": 0.0, "x2": 0.0})
     lone = alone[:3].assign(urn=99, group=2000)
     model, messages = caught(lambda: fit(pd.concat([DATA, alone, lone])))
     assert_same(model, CLEAN)
     assert model.dropped == {"group of one": 300, "urn with one group": 3}
-    assert len(messages) == 2
-    assert "300 rows in groups of one" in model.summary
+    assert len(messages) == 1 and "66% of the rows are lost" in messages[0]
+    assert "300 rows in groups of one" in model.summary and "3 rows in" in model.summary
 
 
 def test_labels_too_wide_to_pack_are_sorted_all_the_same():

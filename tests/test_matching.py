@@ -53,7 +53,7 @@ def attempt(data, w, urns=True, **options):
         if isinstance(data, dict):
             x = np.column_stack(x)
         model = GM_Peer(data["y"], x, w, urn, **options)
-    return model, " ".join(str(w.message) for w in record if w.category is PeerWarning)
+    return model, " ".join(str(w.message) for w in record if issubclass(w.category, PeerWarning))
 
 
 @pytest.mark.parametrize("form", BUILDERS)
@@ -185,7 +185,7 @@ def test_our_weights_fit_no_link_that_their_matrix_lacks():
         assert_same(
             fit(data, w=w, urn=urn, crossing=crossing), fit(data, w=w.sparse, crossing=crossing)
         )
-    with pytest.warns(PeerWarning, match="finds no links across urns"):
+    with pytest.warns(PeerWarning, match="no links across urns were kept"):
         fit(data, w=w, crossing="keep")
     assert_same(fit(data, w=w, crossing="drop"), fit(data, crossing="drop"))
     whole = peer_weights(data["group"])

@@ -238,8 +238,8 @@ def test_warnings(data, formula, options, message):
 
 @pytest.mark.parametrize("formula", ["y ~ peer(y)", "np.exp(y) ~ peer_max(y)", "y ~ peer(twin)"])
 def test_nobody_is_advised_to_add_the_outcome_as_a_regressor(data, formula):
-    (note,) = ols(data.assign(twin=data["y"]), formula).notes
-    assert "use GM_Peer" in note
+    notes = ols(data.assign(twin=data["y"]), formula).notes
+    assert "use GM_Peer" in notes[0] and not any("Add" in note for note in notes)
 
 
 @pytest.mark.parametrize("nullable", [False, True])
@@ -269,12 +269,13 @@ def test_an_own_trait_may_be_absorbed_or_held_fixed(data):
     quietly(ols, data, "y ~ peer(high)", subset="high")
     quietly(ols, data, "y ~ x1 + peer(I(x1 > 1))")
     quietly(ols, data, "y ~ np.log(x1 + 9) + peer(x1)")
-    quietly(ols, data, "y ~ x1 + x2 + x2:peer(x1) | group")
+    quietly(ols, data, "y ~ x1 + x2 + x2:peer(x1) | group", recenter=True)
     gaps = data.assign(x1=data["x1"].mask(data.index == 5))
     quietly(ols, gaps, "y ~ x1.fillna(0) + peer(x1)", weights="weight")
     star = datasets.load_star()
-    model = ols(star, "read ~ free_lunch * peer(free_lunch)", group="classroom", urn="school")
-    assert all(note.startswith("Dropped") for note in model.notes)
+    formula = "read ~ free_lunch * peer(free_lunch)"
+    model = ols(star, formula, group="classroom", urn="school", recenter=True)
+    assert all(note.startswith(("Dropped", "Recentred")) for note in model.notes)
 
 
 @pytest.mark.parametrize(
@@ -285,12 +286,12 @@ def test_an_own_trait_may_be_absorbed_or_held_fixed(data):
         (FORMULA, {"weights": "wieght"}, "Did you mean 'weight'"),
         (FORMULA, {"cluster": "one"}, "single cluster"),
         (FORMULA, {"cluster": "urn", "urn": "one"}, "single cluster"),
-        (FORMULA, {"vcov": "HC1"}, "vcov='HC1' is not known"),
+        (FORMULA, {"vcov": "HC9"}, "vcov='HC9' is not known"),
         (FORMULA, {"subset": "x3 > 0"}, "no column 'x3'"),
         (FORMULA, {"subset": "f"}, "True or False"),
         (FORMULA, {"subset": "x1 > 99"}, "No rows are left.*outside the subset"),
         ("y ~ I(2 * f) | f", {}, "No regressor is left.*absorbed"),
-        ("y ~ x1 + peer(x1) | y", {}, "cannot bear"),
+        ("y ~ x1 + peer(x1) | y", {}, "No regressor is left.*TSLS_Peer"),
         ("f ~ x1 | f", {}, "outcome is constant"),
         ("y ~ I(2 * y)", {}, "exact combination"),
     ],

@@ -94,7 +94,7 @@ def test_new_groupings_are_reshuffled_one_by_one():
     named = ols(data, person="person").permutation_test(draws=50, seed=1)
     assert_allclose(named.null_draws, ols(data).permutation_test(draws=50, seed=1).null_draws)
     pooled = ols(data.assign(urn=data["urn"] % 10), person="person")
-    with pytest.warns(PeerWarning, match="add the period"):
+    with pytest.warns(PeerWarning, match="name it with period="):
         pooled.permutation_test(draws=5)
     quietly(pooled.permutation_test, strata="period", draws=5)
 

@@ -12,9 +12,9 @@ import spreg_peer
 
 PACKAGE = Path(spreg_peer.__file__).parent
 STAGES = """
-    _types _seeds _public _kinds _spelling _messages _threads _progress _stored datasets _input
-    _files _sample _operators _terms _estimators _lottery _assignment _results _fitting _reports
-    _api _simulation _plots _cli __main__ __init__
+    _types _seeds _hashes _public _kinds _spelling _messages _threads _progress _workers _stored
+    datasets _input _files _sample _operators _terms _lottery _estimators _assignment _results
+    _fitting _reports _api _simulation _plots _cli __main__ __init__
 """.split()  # noqa: SIM905
 
 

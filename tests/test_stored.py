@@ -22,6 +22,9 @@ FIRST, SECOND = (
 )
 PANEL = pd.read_csv(STORED.parent / "reference" / "more_cases.csv").query("case == 'panel'")
 DATA = pd.DataFrame(FIRST["data"], FIRST["index"])
+PANDAS_3 = pytest.mark.skipif(
+    pd.__version__.startswith("2."), reason="The fixture holds pandas 3 objects."
+)
 
 
 class PublicOnly(pickle.Unpickler):
@@ -61,6 +64,7 @@ def check_model(name, model, facts, slim):
         assert_allclose(model.predict(group=DATA["group"].to_numpy()[::-1] % 5), facts["regrouped"])
 
 
+@PANDAS_3
 @pytest.mark.parametrize("name", FIRST["models"])
 def test_models_of_format_1_open_whole(name):
     stored = FIRST["models"][name]
@@ -71,6 +75,7 @@ def test_models_of_format_1_open_whole(name):
         )
 
 
+@PANDAS_3
 @pytest.mark.parametrize("name", FIRST["others"])
 def test_other_objects_of_format_1_open_whole(name):
     blob, expected = FIRST["others"][name]

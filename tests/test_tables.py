@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pyfixest
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from samples import fit, grouped
 
@@ -159,6 +160,11 @@ def test_each_fixed_effect_has_one_row():
     assert list(named.index[1:]) == ["Cohort", "age 5+"]
 
 
+def test_a_label_that_repeats_the_name_still_labels_the_peer_terms():
+    rows = coefficients(fit(DATA, "y ~ x1 + peer(x1) + peer_max(x1)"), labels={"x1": "x1"})
+    assert rows[1:] == ["x1", "Peer x1", "Peer max of x1"]
+
+
 def test_an_unknown_option_warns():
     model = sp.GM_Peer.from_formula("y ~ x1", sp.dgp_peer(seed=0), group="group")
     with pytest.warns(sp.PeerWarning, match="no option 'stats'. Did you mean"):
@@ -219,6 +225,22 @@ def test_word_does_not_stretch_the_notes():
     table = sp.model_table(MODEL, docx_style={"notes_font_size_pt": 7})
     notes = docx.Document(io.BytesIO(table.to_docx())).tables[0].cell(-1, 0).paragraphs[0]
     assert (notes.alignment.name, notes.runs[0].font.size.pt) == ("LEFT", 7)
+
+
+def test_the_intercept_and_the_mean_stand_beside_pyfixests():
+    ours = sp.OLS_Peer.from_formula("y ~ x1", DATA, group="group", vcov="CR1")
+    other = pyfixest.feols("y ~ x1", DATA, vcov={"CRV1": "group"})
+    table = cells([ours, other], numbers=True, extra_stats="mean_y")
+    assert list(table.index[:2]) == ["x1", "Intercept"]
+    intercepts = table.loc["Intercept"].astype(float).to_numpy()
+    assert_allclose(intercepts[:3], intercepts[3:])
+    assert_allclose(
+        table.loc["Mean of outcome"].dropna().astype(float), DATA["y"].mean(), atol=5e-4
+    )
+    assert "Intercept" not in cells(MODEL).index
+    for terms, drawn in ((None, "x1"), ("Intercept", "Intercept")):
+        ax = sp.plot_coefficients(ours, terms, ax=Figure().subplots())
+        assert [label.get_text() for label in ax.get_yticklabels()] == [drawn]
 
 
 @pytest.mark.parametrize(

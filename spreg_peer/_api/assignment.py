@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from spreg_peer._assignment.methods import METHODS
-from spreg_peer._assignment.trait import Resampling
 from spreg_peer._assignment.variable import Conditions, judge_variable
+from spreg_peer._fitting.peer_means import PeerMeans
 from spreg_peer._input.frames import Table, as_table, one_column
 from spreg_peer._input.roster import Roster, Setting, read_setting
 from spreg_peer._input.variables import (
@@ -16,9 +16,9 @@ from spreg_peer._input.variables import (
     rounding_of,
     trait_columns,
 )
-from spreg_peer._messages import Note, check_choice, check_keywords, emit, keywords_of
+from spreg_peer._lottery.lottery import Resampling
+from spreg_peer._messages import Message, check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.assignment import AssignmentTest
-from spreg_peer._results.peer_means import PeerMeans
 from spreg_peer._sample.lookalikes import notice_repeats
 from spreg_peer._terms.covariates import Covariates
 
@@ -31,6 +31,7 @@ def assignment_test(
     group: Any = None,
     x: Any = None,
     person: Any = None,
+    period: Any = None,
     method: str = "gmm",
     crossing: str = "split",
     match: str = "auto",
@@ -53,7 +54,9 @@ def assignment_test(
         Controls, where assignment was random only given them. Not for ``"stevenson"``.
     person : array-like, optional
         Who each row is, where people appear more than once. A grouping that repeats an earlier
-        one is then counted once, and a warning says how many were dropped.
+        one is then counted once, and the summary says how many were dropped.
+    period : array-like, optional
+        With ``person``, when each row is. The urns are crossed with it.
     method : str
         ``"gmm"``, ``"permutation"``, ``"jochmans"``, ``"caeyers-fafchamps"``, ``"stevenson"``,
         ``"guryan"``, ``"wang"`` or ``"sacerdote"``. Trust the first two.
@@ -80,7 +83,7 @@ def assignment_test(
     check_choice("method", method, METHODS)
     resampling = Resampling(draws, splits, seed, progress)
     tables = {"y": as_table(y, "y")} | ({} if x is None else {"x": as_table(x, "x")})
-    setting, tables = read_setting(tables, w, group, urn, match=match, person=person)
+    setting, tables = read_setting(tables, w, group, urn, match=match, person=person, period=period)
     column, name = one_column(tables["y"], "y")
     conditions = read_conditions(setting, crossing, {name: column}, tables.get("x"))
     finding = judge_variable(conditions, name, trait_columns(column, name), method, resampling)
@@ -97,7 +100,7 @@ def read_conditions(
     if controls is None:
         return Conditions(setting, crossing, {}, rounding)
     frame = controls.frame.copy()
-    doubts: list[Note] = []
+    doubts: list[Message] = []
     for j, (name, column) in enumerate(controls.frame.items()):
         if not is_numeric(column):
             frame.isetitem(j, as_categories(column, str(name), doubts))

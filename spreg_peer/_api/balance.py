@@ -9,10 +9,11 @@ import pandas as pd
 
 from spreg_peer._api.assignment import read_conditions
 from spreg_peer._assignment.methods import METHODS
-from spreg_peer._assignment.trait import Resampling
+from spreg_peer._fitting.balance import Balanced
 from spreg_peer._input.frames import Table, as_table, check_columns, select
 from spreg_peer._input.roster import read_setting
 from spreg_peer._input.variables import trait_columns
+from spreg_peer._lottery.lottery import Resampling
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.balance import BalanceTable
 from spreg_peer._seeds import entropy_of
@@ -28,6 +29,7 @@ def balance_table(
     controls: Any = None,
     x: Any = None,
     person: Any = None,
+    period: Any = None,
     method: str = "gmm",
     crossing: str = "split",
     match: str = "auto",
@@ -56,8 +58,8 @@ def balance_table(
         them, the joint one too, and rows that lack one are dropped.
     x
         Another name for ``controls``, as in `assignment_test`.
-    person : str or list of str, optional
-        The column that says who each row is. Repeated groupings then count once.
+    person, period : str or list of str, optional
+        The columns that say who each row is, and when. Repeated groupings then count once.
     method, crossing, match, draws, seed, progress
         As for `assignment_test`.
 
@@ -86,8 +88,8 @@ def balance_table(
     check_columns(table.frame, names)
     given = select(table, controls)
     tables = {"data": table} | ({} if given is None else {"controls": as_table(given, "controls")})
-    group, urn, person = (select(table, labels) for labels in (group, urn, person))
-    setting, tables = read_setting(tables, w, group, urn, match=match, person=person)
+    group, urn, person, period = (select(table, each) for each in (group, urn, person, period))
+    setting, tables = read_setting(tables, w, group, urn, match=match, person=person, period=period)
     columns = {str(name): table.frame[name] for name in names}
     conditions = read_conditions(setting, crossing, columns, tables.get("controls"))
     # Copies, since compare() reads them after the caller may have changed the data.
@@ -97,9 +99,8 @@ def balance_table(
     }
     # A fixed seed, so that compare() gives the same numbers each time it is called.
     fixed = seed if isinstance(seed, int) else entropy_of(seed)
-    result = BalanceTable(
-        conditions, traits, method, Resampling(draws, seed=fixed, progress=progress)
-    )
+    tests = Balanced(conditions, traits, Resampling(draws, seed=fixed, progress=progress))
+    result = BalanceTable(tests, method, *tests.run(method))
     emit(result._notes)
     return result
 

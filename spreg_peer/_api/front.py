@@ -1,18 +1,22 @@
-"""What `GM_Peer` and `OLS_Peer` offer alike. It only passes calls on to their results."""
+"""What all models offer alike. It only passes calls on to their results."""
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 
 from spreg_peer._api.predict import predict
+from spreg_peer._fitting.placebo import placebos
+from spreg_peer._lottery.lottery import Resampling
+from spreg_peer._messages import check_share, emit
+from spreg_peer._reports.placebo import Placebo
 from spreg_peer._reports.tables import model_table
 from spreg_peer._results import spreg_view
 from spreg_peer._results.inference import HypothesisTest
 from spreg_peer._results.results import Results
 from spreg_peer._stored.public import Stored
+from spreg_peer._types import Seed
 
 
 class _Forwarded(property):
@@ -66,6 +70,7 @@ class Model(Stored):
     std_y = forwarded("The standard deviation of the outcome.")
     pr2 = forwarded("The squared correlation of ``y`` and ``predy``.")
     vif = forwarded("The variance inflation factors of the regressors, within fixed effects.")
+    lottery_share = forwarded("For each peer term, the share of its variation from the lottery.")
     # maketables takes a model for one of statsmodels', and looks for these names.
     nobs = forwarded("The same as ``n``.", "n")
     endog_names = forwarded("The same as ``name_y``.", "name_y")
@@ -92,7 +97,7 @@ class Model(Stored):
         -------
         pandas.DataFrame
             Columns ``term``, ``estimate``, ``std_err``, ``z``, ``pvalue``, ``ci_low``, ``ci_high``.
-            For `OLS_Peer`, ``z`` is a t statistic with the degrees of freedom in a column ``df``.
+            In a linear model, ``z`` is a t statistic whose degrees of freedom are in ``df``.
 
         Examples
         --------
@@ -160,6 +165,71 @@ class Model(Stored):
         """
         return self._results.wald_test(restrictions)
 
+    def contrast(self, combinations: str | Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
+        """Sums and differences of coefficients, each with its test and interval.
+
+        Parameters
+        ----------
+        combinations : str or list of str
+            Written with the names of terms, as in ``"W_girl + girl:W_girl"``.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `tidy`. Under CR2 each row has degrees of freedom of its own.
+
+        Examples
+        --------
+        >>> model.contrast("girl + W_girl")["term"].tolist()
+        ['girl + W_girl']
+        """
+        return self._results.contrast(combinations, alpha)
+
+    def placebo(
+        self,
+        draws: int = 200,
+        *,
+        strata: Any = None,
+        alpha: float = 0.05,
+        seed: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+    ) -> Placebo:
+        """Draw the groups anew and fit again, to see how often the model finds what is not there.
+
+        People keep their outcomes and traits, so no peer effect remains in a draw.
+
+        Parameters
+        ----------
+        draws : int
+        strata : str, list of str or array-like, optional
+            Columns or labels within which to draw, beside the urn. The default is the model's.
+        alpha : float
+            The level of the tests.
+        seed : int or numpy.random.Generator, optional
+            One seed gives the same result whatever the number of workers.
+        n_jobs : int
+            joblib's workers; -1 uses all cores.
+        progress : bool
+            Whether a long run shows a progress bar.
+
+        Returns
+        -------
+        Placebo
+
+        Examples
+        --------
+        >>> bool(model.placebo(40, seed=1).table["rejection"].max() < 0.2)
+        True
+        """
+        check_share("alpha", alpha)
+        resampling = Resampling(draws, seed=seed, progress=progress)
+        found = placebos(self._results, strata, resampling, n_jobs)
+        emit(found.notes)
+        return Placebo._of(self._results, found, alpha)
+
     def predict(
         self,
         x: Any = None,
@@ -168,11 +238,14 @@ class Model(Stored):
         w: Any = None,
         urn: Any = None,
         absorb: Any = None,
+        person: Any = None,
+        period: Any = None,
         match: str = "auto",
     ) -> pd.Series:
         """Expected outcomes, with the fitted fixed effects and with peer terms computed anew.
 
-        For `GM_Peer` they are those of the equilibrium, in which peers' outcomes respond too.
+        For `GM_Peer` they are those of the equilibrium, in which peers' outcomes respond too. The
+        controls of ``recenter=True`` are left out: they average zero, and are no effect of peers.
 
         Parameters
         ----------
@@ -183,9 +256,12 @@ class Model(Stored):
             New peers: labels, a column of ``x``, or weights. The default is the column that the
             formula used, or else the fitted assignment.
         urn : optional
-            Urn labels or columns, all of which the model must have seen.
+            Urn labels or columns, all of which the model must have seen. The default is the
+            columns that the formula used, or else the fitted urns; and so for ``absorb``.
         absorb : optional
             The labels or columns of the further fixed effects, for new people.
+        person, period : optional
+            For a model with ``period``, those of the new rows.
         match : {"auto", "id", "position"}
             How rows are matched to ``w``.
 
@@ -202,7 +278,8 @@ class Model(Stored):
         >>> bool(abs(tracked.mean() - model.predict(star).mean()) < 1)
         True
         """
-        return predict(self._results, x, match, group=group, w=w, urn=urn, absorb=absorb)
+        labels = {"urn": urn, "absorb": absorb, "person": person, "period": period}
+        return predict(self._results, x, match, group=group, w=w, **labels)
 
     def slim(self) -> Self:
         """A copy without person-level data, to store or share.
@@ -227,7 +304,7 @@ class Model(Stored):
     def _state(self) -> dict[str, Any]:
         state = super()._state()
         results = state.pop("_results")
-        return state | {"results": replace(results, recipe=results.recipe.storable())}
+        return state | {"results": results.storable()}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._results = state.pop("results")

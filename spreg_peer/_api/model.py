@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from spreg_peer._api.front import Model, forwarded
-from spreg_peer._api.reading import fit_formula, read_input
+from spreg_peer._api.reading import checked_recenter, fit_formula, read_input
 from spreg_peer._estimators.fit import Options
 from spreg_peer._estimators.sensitivity import is_negative
+from spreg_peer._fitting.peer_model import fit_peer_model
 from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
 from spreg_peer._reports.peer_summary import peer_summary
 from spreg_peer._reports.sensitivity import Sensitivity
-from spreg_peer._results.fitting import fit_peer_model
 from spreg_peer._results.inference import ScoreTest
 from spreg_peer._results.peer_fit import IMPACTS, PeerResults
 from spreg_peer._results.reduced_form import reduced_form
@@ -61,9 +61,17 @@ class GM_Peer(Model):
         Allow for a shock common to each group, such as a shared teacher. A number in [0, 1) is
         its assumed share of the error variance.
     person : array-like, optional
-        Who each row is, where people appear more than once. Periods belong in the urn.
+        Who each row is, where people appear more than once.
+    period : array-like, optional
+        With ``person``, when each row is. Peers are those of the same period, the urns are crossed
+        with it, and ``lag`` in a formula follows it.
     absorb : array-like, optional
         Labels of further fixed effects, one column for each.
+    recenter : bool
+        Identify each peer term by the lottery alone, by controlling for its mean over all the
+        assignments that could have been drawn. Interactions and nonlinear terms need this.
+    strata : array-like, optional
+        Further labels within which groups were drawn, for ``recenter`` and for redraws.
     match : {"auto", "id", "position"}
         How rows are matched to ``w``. ``"auto"`` follows the urns where they decide, and warns
         where nothing does.
@@ -115,7 +123,10 @@ class GM_Peer(Model):
         cluster: str | None = None,
         shock: float | str | None = None,
         person: Any = None,
+        period: Any = None,
         absorb: Any = None,
+        recenter: bool = False,
+        strata: Any = None,
         match: str = "auto",
         name_y: str | None = None,
         name_x: Sequence[str] | None = None,
@@ -127,30 +138,14 @@ class GM_Peer(Model):
         spat_impacts: str | Sequence[str] | None = "full",
         **unknown: Any,
     ) -> None:
-        check_keywords(unknown, _KEYWORDS)
+        given = dict(locals())
+        check_keywords(unknown, keywords_of(GM_Peer))
         options = Options(
             estimator, w_lags, cluster, Rules(missing, crossing, once_per_urn=True), shock
         )
-        shown = {"show_vm": vm, "latex": latex, "shown_impacts": _impact_methods(spat_impacts)}
-        given = read_input(
-            y,
-            x,
-            {
-                "w": w,
-                "group": group,
-                "urn": urn,
-                "person": person,
-                "absorb": absorb,
-                "match": match,
-            },
-            slx_lags=slx_lags,
-            slx_vars=slx_vars,
-            name_y=name_y,
-            name_x=name_x,
-            shared_peers=True,
-        )
-        names = {"name_w": name_w, "name_ds": name_ds, "name_urn": name_urn}
-        self._results = fit_peer_model(given, options, names, shown)
+        impacts, recenter = _impact_methods(spat_impacts), checked_recenter(given)
+        data = read_input(y, x, given, "GM_Peer")
+        self._results = fit_peer_model(data, options, recenter, given, impacts)
         emit(self._results.remarks)
 
     @classmethod
@@ -181,8 +176,7 @@ class GM_Peer(Model):
         context : dict, optional
             The values and functions that the formula may use. The default is the caller's own.
         **options
-            As for `GM_Peer`, but for ``slx_vars`` and ``name_x``. ``person`` and ``absorb`` may
-            name columns.
+            As for `GM_Peer`, but for ``slx_vars`` and ``name_x``. Labels may name columns.
 
         Returns
         -------
@@ -379,9 +373,6 @@ class GM_Peer(Model):
             f"<GM_Peer {self.name_y}: {self.estimator}, rho = {self.rho:.4f} "
             f"({self._results.rho_std_err:.4f}), n = {self.n:,}>"
         )
-
-
-_KEYWORDS = keywords_of(GM_Peer.__init__)
 
 
 def _impact_methods(spat_impacts: Any) -> tuple[str, ...]:

@@ -9,7 +9,8 @@ import pandas as pd
 from spreg_peer._input.frames import as_table, one_column
 from spreg_peer._input.roster import read_setting
 from spreg_peer._input.variables import as_floats
-from spreg_peer._messages import Note, counted, emit
+from spreg_peer._kinds import PredictionWarning
+from spreg_peer._messages import Message, counted, emit
 from spreg_peer._operators.partition import Partition
 from spreg_peer._sample.groups import sort_into_cells
 from spreg_peer._types import Integers, Seed, Vector
@@ -94,7 +95,7 @@ def _regroup(
     source = np.arange(len(values))
     source[rows[people]] = rows[places]
     text = f"Left {counted(staying, 'row')} without the trait or a label in their present groups."
-    emit([*setting.peers.notes, *[Note(text)] * bool(staying)])
+    emit([*setting.peers.notes, *[Message(PredictionWarning, text)] * bool(staying)])
     present = tables["group"].frame
     old = present.iloc[:, 0].array if present.shape[1] == 1 else labels.values()
     return pd.Series(old[source], setting.index, name=setting.peers.group_name)

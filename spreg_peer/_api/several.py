@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from spreg_peer._assignment.trait import Resampling
+from spreg_peer._fitting.permutation import family_table
+from spreg_peer._lottery.lottery import Resampling
 from spreg_peer._messages import emit, suggestion
 from spreg_peer._reports.tables import model_table
-from spreg_peer._results.permutation import family_table
 from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Seed
 

@@ -3,19 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from spreg_peer._api.reading import doubts_of, read_terms
+from spreg_peer._fitting.names import check_names
 from spreg_peer._input.context import callers_names
 from spreg_peer._input.formula import parse_terms
 from spreg_peer._input.frames import as_table, select
 from spreg_peer._input.roster import read_setting
 from spreg_peer._input.variables import stack
+from spreg_peer._input.written import PeerCall
 from spreg_peer._messages import check_keywords, emit, keywords_of
-from spreg_peer._operators.structure import Structure
-from spreg_peer._results.results import check_names
-from spreg_peer._terms.assemble import everyone_with_peers
-from spreg_peer._terms.covariates import Covariates
+from spreg_peer._sample.people import refuse_own_peers
+from spreg_peer._sample.sample import Rules
+from spreg_peer._terms.roster_terms import on_roster
 
 
 def peer_terms(
@@ -25,6 +26,8 @@ def peer_terms(
     group: Any = None,
     w: Any = None,
     urn: Any = None,
+    person: Any = None,
+    period: Any = None,
     crossing: str = "split",
     match: str = "auto",
     context: Mapping[str, Any] | None = None,
@@ -41,7 +44,7 @@ def peer_terms(
         The right side of a formula, such as ``"peer(a + b) + girl:peer_sd(a)"``.
     data : DataFrame
         pandas or polars.
-    group, w, urn, crossing, match, context
+    group, w, urn, person, period, crossing, match, context
         As for `GM_Peer.from_formula`.
 
     Returns
@@ -65,28 +68,16 @@ def peer_terms(
     check_keywords(unknown, keywords_of(peer_terms))
     written = parse_terms(terms if isinstance(terms, str) else " + ".join(terms))
     table = as_table(data, "data")
-    x = Covariates(written, table.frame, callers_names(context), shared_peers=False)
-    setting, _ = read_setting(
-        {"data": table}, w, select(table, group), select(table, urn), match=match
-    )
-    sample = everyone_with_peers(setting, crossing)
-    rows = sample.layout.rows
-    people = x.people(Structure(sample.layout).whole, rows)
-    found = x.terms(rows, people)
-    check_names(found)
-    columns = []
-    for term in found:
-        if term.uses_peers:
-            columns.append((term.name, np.full(setting.peers.n, np.nan)))
-            columns[-1][1][rows] = people.value(term)
-        else:
-            columns.append((term.name, x.reader.value(term)))
-    left_out = (note._replace(fact=_as_missing(note.fact)) for note in sample.notes)
-    emit([*x.notes, *left_out])
-    values = stack(columns, setting.peers.n)[0]
-    return pd.DataFrame(values, table.frame.index, [name for name, _ in columns])
-
-
-def _as_missing(text: str) -> str:
-    """A note of the sample rules, for a call that drops no rows."""
-    return text.replace("Dropped ", "Peer terms are missing for ", 1)
+    labels = {"group": group, "urn": urn, "person": person, "period": period}
+    labels = {key: select(table, value) for key, value in labels.items()}
+    calls = (f for each in written.monomials for f in each.walk() if isinstance(f, PeerCall))
+    optional = all(call.within for call in calls)
+    setting, tables = read_setting({"data": table}, w, **labels, match=match, optional=optional)
+    refuse_own_peers(setting, crossing == "keep" and not setting.peers.split_by_urn)
+    x, doubts = read_terms(written, callers_names(context), setting, tables, crossing, False)
+    rules = Rules(crossing=crossing, lead="Peer terms are missing for")
+    found, roster = on_roster(x, setting, rules)
+    check_names(list(found))
+    emit([*doubts_of(x, setting, crossing, doubts), *x.notes, *roster.notes])
+    values = stack([(term.name, column) for term, column in found.items()], setting.peers.n)[0]
+    return pd.DataFrame(values, table.frame.index, [term.name for term in found])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.roster import read_setting
-from spreg_peer._messages import Note, counted, emit
+from spreg_peer._kinds import LostPeersWarning
+from spreg_peer._messages import Message, counted, emit
 from spreg_peer._sample.groups import crossing_notes, sort_into_cells
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def peer_weights(group: Any, urn: Any = None, ids: Any = None) -> "PeerWeights":
     notes = list(peers.notes)
     if lacking := np.count_nonzero((peers.group.codes < 0) | (setting.urn.codes < 0)):
         text = f"A label is missing in {counted(lacking, 'row')}; they are islands in the weights."
-        notes.append(Note(text))
+        notes.append(Message(LostPeersWarning, text))
     if urn is not None:
         cells = sort_into_cells(peers.group, setting.urn)
         others = "weights built without urn, which keep such groups whole"

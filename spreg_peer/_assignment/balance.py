@@ -9,7 +9,7 @@ from spreg_peer._assignment.reshuffle import upper_tail
 from spreg_peer._assignment.trait import Resampling
 from spreg_peer._assignment.variable import Conditions
 from spreg_peer._input.variables import stack
-from spreg_peer._messages import Note
+from spreg_peer._messages import Message
 from spreg_peer._operators.columns import Lag, build_columns
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.lookalikes import notice_repeats
@@ -26,7 +26,7 @@ class Balance(NamedTuple):
     joint_pvalue: float
     null_draws: Vector
     n: int
-    notes: tuple[Note, ...]
+    notes: tuple[Message, ...]
 
 
 def judge_together(

@@ -6,82 +6,22 @@ People keep their rows, with their outcomes and own covariates, and swap places 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
-from spreg_peer._assignment.reshuffle import over_reshuffles
-from spreg_peer._assignment.trait import Resampling
 from spreg_peer._estimators.least_squares import cluster_scores, cr1_factor
-from spreg_peer._estimators.ols import Regression
+from spreg_peer._estimators.regression import LeastSquares, Regression
 from spreg_peer._messages import Undefined
 from spreg_peer._operators.fixed_effects import lies_within
 from spreg_peer._operators.groups import Groups
-from spreg_peer._operators.network import Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Weights
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
-
-
-class Lottery:
-    """Who may take whose place: the people of one ``cell``, an urn or a stratum of it.
-
-    Rows with the same ``source`` move together. Such a bundle swaps only with one that has rows
-    in the same cells, paired in the order of ``rank``, so that every group keeps its size.
-    """
-
-    def __init__(
-        self, cell: Integers, source: Integers | None = None, rank: Integers | None = None
-    ) -> None:
-        if source is None or rank is None:
-            self._order, sizes, kind = np.arange(len(cell)), np.ones_like(cell), cell
-        else:
-            self._order = np.lexsort((rank, cell, source))
-            sizes = np.bincount(source)
-            sizes = sizes[sizes > 0]
-            # Sums of random keys tell sets of cells apart.
-            keys = np.random.PCG64(0).random_raw(cell.max() + 1)[cell[self._order]]
-            kind = np.add.reduceat(keys, np.cumsum(sizes) - sizes)
-        bundles = np.argsort(kind, kind="stable")
-        self.pools = Partition.from_sizes(np.unique(kind, return_counts=True)[1])
-        self._starts = (np.cumsum(sizes) - sizes)[bundles]
-        position = np.argsort(self._order)
-        self._bundle = np.repeat(np.argsort(bundles), sizes)[position]
-        self._offset = position - self._starts[self._bundle]
-
-    @property
-    def pool_of_each_row(self) -> Partition:
-        """The rows that may take each other's places."""
-        keys = self.pools.codes[self._bundle] * (self._offset.max() + 1) + self._offset
-        return Partition.from_codes(np.unique(keys, return_inverse=True)[1])
-
-    def places(self, order: Integers) -> Integers:
-        """(b, n): the row whose place each row takes, from (bundles, b) reshuffles of `pools`."""
-        return self._order[self._starts[order.T].take(self._bundle, axis=1) + self._offset]
-
-
-def side_by_side(peers: Weights, places: Integers) -> Weights:
-    """The peers of b reshuffles, as those of b times as many people."""
-    copies, n = places.shape
-    shift = np.arange(copies)[:, None]
-
-    def repeated(parts: Partition, codes: Integers) -> Partition:
-        return Partition((codes + parts.count * shift).ravel(), np.tile(parts.sizes, copies))
-
-    urns = repeated(peers.urns, peers.urns.codes)
-    if isinstance(peers, Groups):
-        return Groups(repeated(peers.groups, peers.groups.codes[places]), urns, nested=False)
-    links, holder = peers.links[places.ravel()], np.empty_like(places)
-    holder[shift, places] = np.arange(n) + n * shift
-    columns = np.take_along_axis(holder, links.indices.reshape(copies, -1), axis=1)
-    return Network(
-        sparse.csr_array((links.data, columns.ravel(), links.indptr), (urns.n,) * 2), urns
-    )
 
 
 class ReshuffledWald:
     """The CR1 Wald statistic of the ``tested`` columns of ``values``, as the groups change.
 
     The outcome comes first, and is NaN for those who are only peers. ``recompute`` gives the
-    ``moving`` columns for peers that stand `side_by_side`.
+    ``moving`` columns in some assignments, as `Lottery.recompute` does.
     """
 
     def __init__(
@@ -91,26 +31,18 @@ class ReshuffledWald:
         values: Matrix,
         moving: list[int],
         tested: list[int],
-        recompute: Callable[[Weights], list[Vector]],
+        recompute: Callable[[Integers], Array],
     ) -> None:
         self.regression, self.peers, self.values = regression, peers, values
         self.moving, self.tested, self.recompute = moving, tested, recompute
         own = np.delete(values, moving, axis=1)
         self._able, self._used = _complete(own), _complete(values)
-        self._own = regression.least_squares(own, self._used)
-        self._cluster_of_place = _cluster_of_place(peers, regression.cluster, self._able)
-
-    def draws(self, lottery: Lottery, resampling: Resampling, one_by_one: bool = False) -> Vector:
-        """The observed statistic, then its value in each reshuffle."""
-
-        def statistic(order: Integers) -> Vector:
-            batches = np.split(lottery.places(order), order.shape[1] if one_by_one else 1)
-            return np.concatenate([self(places) for places in batches])
-
-        return over_reshuffles(statistic, lottery.pools, resampling)
+        self._within = regression.within(own, self._used)
+        self._own = LeastSquares(self._within)
+        self._cluster_of_place = cluster_of_place(peers, regression.cluster, self._able)
 
     def __call__(self, places: Integers) -> Vector:
-        z = np.reshape(self.recompute(side_by_side(self.peers, places)), (-1, *places.shape))
+        z = self.recompute(places)
         if self._cluster_of_place is None:
             cluster = np.broadcast_to(self.regression.cluster, places.shape)
         else:
@@ -128,7 +60,7 @@ class ReshuffledWald:
     def _together(self, z: Array, cluster: Integers) -> Vector:
         """Draws on the usual rows, net of the own terms; NaN where peer terms are collinear."""
         own, (p, b, n) = self._own, z.shape
-        columns, floor = own.absorb(np.ascontiguousarray(z.reshape(-1, n).T))
+        columns, floor = self._within.absorb(np.ascontiguousarray(z.reshape(-1, n).T))
         floor += 1e-9 * np.einsum("ij,ij->j", columns, columns)
         z = (columns.T - (columns.T @ own.q) @ own.q.T).reshape(p, b, n).transpose(1, 0, 2)
         gram = z @ z.mT
@@ -156,10 +88,10 @@ class ReshuffledWald:
         if clusters.count < 2:
             return 0.0
         try:
-            fit = self.regression.least_squares(values, used)
+            fit = LeastSquares(self.regression.within(values, used))
         except Undefined:
             return 0.0
-        tested = [i for i, j in enumerate(fit.kept) if j + 1 in self.tested]
+        tested = [i for i, j in enumerate(fit.kept) if j in self.tested]
         if not tested:
             return 0.0
         scores = cluster_scores(clusters, fit.influence()[:, tested], fit.residuals, fit.k)
@@ -170,7 +102,7 @@ def _complete(values: Matrix) -> Mask:
     return np.logical_and.reduce(np.isfinite(values), axis=1)
 
 
-def _cluster_of_place(peers: Weights, cluster: Integers, able: Mask) -> Integers | None:
+def cluster_of_place(peers: Weights, cluster: Integers, able: Mask) -> Integers | None:
     """Clusters that hold whole groups belong to the places. Others stay with the people: None."""
     groups = peers.groups if isinstance(peers, Groups) else peers.components
     if not lies_within(groups.restrict(able), Partition.from_codes(cluster[able])):

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
+from spreg_peer._assignment.trait import Resampling, Trait, Verdict, any_urns, check_clusters
 from spreg_peer._estimators.least_squares import cluster_scores, influence
-from spreg_peer._messages import Note, Undefined
+from spreg_peer._kinds import BiasWarning, InferenceWarning
+from spreg_peer._messages import Message, Undefined
 from spreg_peer._operators.columns import independent
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.structure import Weights
@@ -51,9 +52,11 @@ def sacerdote(trait: Trait, resampling: Resampling) -> Verdict:
     slope, weights, residuals = _regress(c.take([c.y])[:, 0], c.take([*c.x, c.wy]))
     df = trait.peers.n - trait.peers.urns.count - len(c.x) - 1
     bias = exclusion_bias(trait.peers)
-    note = Note(
+    note = Message(
+        BiasWarning,
         "The Sacerdote test is invalid: under random assignment its estimate centres not on "
-        f"zero but on the exclusion bias, about {bias:.2g} here. {ANY_URNS}."
+        f"zero but on the exclusion bias, about {bias:.2g} here.",
+        f"{any_urns()}.",
     )
     std_err = float(np.linalg.norm(residuals) * np.linalg.norm(weights)) / max(df, 1) ** 0.5
     return t_verdict(slope, std_err, df, notes=(note,), exclusion_bias=bias)
@@ -67,7 +70,7 @@ def guryan(trait: Trait, resampling: Resampling) -> Verdict:
     if np.ptp(sizes) == 0:
         raise Undefined(
             "The Guryan test is undefined with equal urn sizes: the urn's leave-out mean then "
-            f"fits the trait exactly. {ANY_URNS}."
+            f"fits the trait exactly. {any_urns()}."
         )
     y = c.take([c.y])[:, 0]
     leave_out_mean = -y / np.maximum(urns.size_of_each_row - 1, 1)
@@ -79,9 +82,9 @@ def guryan(trait: Trait, resampling: Resampling) -> Verdict:
     if share < _LITTLE_VARIATION:
         text = (
             "Urn sizes vary little, so the Guryan test has low power: it uses about "
-            f"{share:.0%} of the information in the sample. {ANY_URNS}."
+            f"{share:.0%} of the information in the sample."
         )
-        notes += (Note(text),)
+        notes += (Message(InferenceWarning, text, f"{any_urns()}."),)
     return t_verdict(slope, float(np.linalg.norm(scores)), urns.count - 1, notes=notes)
 
 
@@ -100,4 +103,8 @@ def wang(trait: Trait, resampling: Resampling) -> Verdict:
         raise Undefined("The controls leave the Wang test no degrees of freedom. Drop some.")
     f = max(restricted - free, 0) / tested / (free / df) if free > 1e-20 * restricted else np.inf
     text = "The Wang test cannot see negative sorting, and assumes normal errors of equal variance."
-    return Verdict(float(f), float(special.fdtrc(tested, df, f)), notes=(Note(text, warn=False),))
+    return Verdict(
+        float(f),
+        float(special.fdtrc(tested, df, f)),
+        notes=(Message(InferenceWarning, text, warn=False),),
+    )

@@ -1,4 +1,4 @@
-"""Random reshuffles of people within urns, in batches of bounded size."""
+"""Tests of a trait over new draws of the lottery, and p-values from such draws."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,9 @@ import numpy as np
 
 from spreg_peer._assignment.trait import Resampling, Trait
 from spreg_peer._estimators.estimate import TIE
+from spreg_peer._lottery.lottery import Lottery
 from spreg_peer._operators.partition import Partition
-from spreg_peer._progress import progress_bar
-from spreg_peer._seeds import entropy_of
-from spreg_peer._threads import map_threads
 from spreg_peer._types import Array, Integers, Matrix, Vector
-
-_BATCH_ROWS = 65_536
 
 
 def over_reshuffles(
@@ -22,32 +18,7 @@ def over_reshuffles(
 
     It receives an (n, b) matrix whose columns say who takes each place, and returns b rows.
     """
-    starts = urns.spread(urns.first_rows)
-    # One sort does a whole reshuffle: the urn sits in the top bits of each key, the place in the
-    # urn in the bottom bits, and random bits lie between.
-    place_bits, urn_bits = int(urns.sizes.max()).bit_length(), urns.count.bit_length()
-    place = (1 << place_bits) - 1
-    random = ((1 << (63 - urn_bits)) - 1) & ~place
-    fixed = (urns.codes << (63 - urn_bits)) | (np.arange(urns.n) - starts)
-    size = max(_BATCH_ROWS // urns.n, 1)
-    entropy = entropy_of(resampling.seed)
-
-    with progress_bar(resampling.draws, " draws", resampling.progress) as bar:
-
-        def batch(first: int) -> Array:
-            count = min(size, resampling.draws - first)
-            keys = np.random.PCG64([entropy, first]).random_raw((count, urns.n)).view(np.int64)
-            keys &= random
-            keys |= fixed
-            keys.sort(axis=1)
-            keys &= place
-            keys += starts
-            values = statistic(keys.T)
-            bar.update(count)
-            return values
-
-        observed = statistic(np.arange(urns.n)[:, None])
-        return np.concatenate([observed, *map_threads(batch, range(0, resampling.draws, size))])
+    return Lottery(urns.codes).over_draws(lambda places: statistic(places.T), resampling)
 
 
 def over_reshuffled_trait(

@@ -6,7 +6,7 @@ import numpy as np
 
 from spreg_peer._assignment.regressions import t_verdict
 from spreg_peer._assignment.reshuffle import over_reshuffled_trait, upper_tail
-from spreg_peer._assignment.trait import ANY_URNS, Resampling, Trait, Verdict, check_clusters
+from spreg_peer._assignment.trait import Resampling, Trait, Verdict, any_urns, check_clusters
 from spreg_peer._estimators.least_squares import cluster_scores
 from spreg_peer._messages import Undefined
 from spreg_peer._operators.rows import scale_rows
@@ -35,7 +35,7 @@ def stevenson(trait: Trait, resampling: Resampling) -> Verdict:
         notes = check_clusters(by_urn.count, "single-split Stevenson")
         one, rest = pools(trait.residuals, groups.sum(trait.residuals), picks[0])
         if one @ one <= floor:
-            raise Undefined(f"The trait does not vary among the members drawn. {ANY_URNS}.")
+            raise Undefined(f"The trait does not vary among the members drawn. {any_urns()}.")
         weights = one / (one @ one)
         slope = float(weights @ rest)
         scores = cluster_scores(by_urn, weights[:, None], by_urn.demean(rest) - slope * one, 2)

@@ -4,31 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from spreg_peer._estimators.least_squares import FEW_CLUSTERS
-from spreg_peer._messages import Note, Undefined, check_count
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._lottery.lottery import Resampling as Resampling
+from spreg_peer._messages import Message, Undefined
 from spreg_peer._operators.columns import Columns, Lag, build_columns, independent
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._sample.sample import Sample
-from spreg_peer._stored.plain import record
-from spreg_peer._types import Seed, Vector
-
-ANY_URNS = 'Use method="gmm" or method="permutation"'
+from spreg_peer._spelling import option
+from spreg_peer._types import Vector
 
 
-@record("resampling")
-@dataclass(frozen=True)
-class Resampling:
-    """The options of the tests that draw random numbers."""
-
-    draws: int = 999
-    splits: int = 50
-    seed: Seed = None
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        check_count("draws", self.draws, 1)
-        check_count("splits", self.splits, 1)
+def any_urns() -> str:
+    return f"Use {option('method', 'gmm')} or {option('method', 'permutation')}"
 
 
 @dataclass(frozen=True)
@@ -39,7 +28,7 @@ class Verdict:
     pvalue: float
     estimate: float | None = None
     std_err: float | None = None
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
     null_draws: Vector | None = None
     exclusion_bias: float | None = None
     # Set where the test uses fewer people than the sample has.
@@ -77,20 +66,18 @@ class Trait:
         if not (isinstance(self.peers, Groups) and self.peers.nested):
             raise Undefined(
                 f"The {test} test needs groups that lie within urns, and these peers overlap or "
-                f"cross urns. {ANY_URNS}, which take any weights."
+                f"cross urns. {any_urns()}, which take any weights."
             )
         return self.peers
 
 
-def check_clusters(count: int, test: str) -> tuple[Note, ...]:
+def check_clusters(count: int, test: str) -> tuple[Message, ...]:
     """Refuse to cluster on one urn, and warn of few."""
     if count < 2:
         raise Undefined(
-            f"Only {count} urn is usable, and the {test} test clusters on urns. {ANY_URNS}, which "
+            f"Only {count} urn is usable, and the {test} test clusters on urns. {any_urns()}, "
+            f"which "
             "work with a single urn."
         )
-    text = (
-        f"The {test} test clusters on urns and needs many; with {count} its p-value is "
-        f"unreliable. {ANY_URNS}."
-    )
-    return (Note(text),) * (count < FEW_CLUSTERS)
+    text = f"The {test} test needs many urns to cluster on; with {count} its p-value is unreliable."
+    return (Message(InferenceWarning, text, f"{any_urns()}."),) * (count < FEW_CLUSTERS)

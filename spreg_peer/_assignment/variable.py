@@ -9,16 +9,23 @@ from spreg_peer._assignment.methods import METHODS, rules_for
 from spreg_peer._assignment.permutation import family_test
 from spreg_peer._assignment.trait import Resampling, Trait, Verdict
 from spreg_peer._input.roster import Roster, Setting
-from spreg_peer._messages import Note, Undefined, listed
+from spreg_peer._kinds import (
+    DroppedTermWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    LotteryWarning,
+)
+from spreg_peer._messages import Message, Undefined, listed
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.sample import Sample
 from spreg_peer._types import Vector
 
 _LEVEL = 0.05
-_STRATIFIED = Note(
+_STRATIFIED = Message(
+    LotteryWarning,
     "The test rejects on the negative side: peers are unlike each other, so the groups are more "
-    "alike than chance would make them. That usually comes from stratification, not from sorting. "
+    "alike than chance would make them. That usually comes from stratification, not from sorting.",
     "If assignment was stratified, control for the strata or add them to the urn.",
     warn=False,
 )
@@ -61,7 +68,7 @@ def judge_variable(
     structure, layout = Structure(sample.layout), sample.layout
     values = {level: column[layout.rows] for level, column in levels.items()}
     verdicts, reason = {}, None
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
     shared = method == "permutation" and len(levels) > 1 and not controls
     for level, column in values.items():
         try:
@@ -73,9 +80,10 @@ def judge_variable(
             reason = str(error)
             continue
         if idle := [c for j, c in enumerate(controls) if j + 1 not in trait.columns.x]:
-            notes = (Note(f"Dropped {listed(idle)}: constant within urns, or collinear."),)
+            text = f"Dropped {listed(idle)}: constant within urns, or collinear."
+            notes = (Message(DroppedTermWarning, text),)
     if not verdicts:
-        verdict = Verdict(np.nan, np.nan, notes=(Note(str(reason)),))
+        verdict = Verdict(np.nan, np.nan, notes=(Message(IdentificationWarning, str(reason)),))
     elif len(levels) == 1:
         verdict = verdicts[level]
     elif shared:
@@ -90,7 +98,7 @@ def judge_variable(
     return Finding(replace(verdict, notes=notes), sample, reason)
 
 
-def sign_notes(method: str, statistic: float, pvalue: float) -> tuple[Note, ...]:
+def sign_notes(method: str, statistic: float, pvalue: float) -> tuple[Message, ...]:
     """What a rejection on the negative side means."""
     # Sacerdote's estimate is negative under random assignment too.
     return (_STRATIFIED,) * bool(pvalue <= _LEVEL and statistic < 0 and method != "sacerdote")
@@ -106,7 +114,9 @@ def _bonferroni(verdicts: dict[str, Verdict]) -> Verdict:
     verdict = verdicts[level]
     text = f"Shown is {level}, the most extreme category, with its p-value times {len(verdicts)}."
     pvalue = float(np.minimum(len(verdicts) * verdict.pvalue, 1))
-    return replace(verdict, pvalue=pvalue, notes=(*verdict.notes, Note(text, warn=False)))
+    return replace(
+        verdict, pvalue=pvalue, notes=(*verdict.notes, Message(InferenceWarning, text, warn=False))
+    )
 
 
 def _most_extreme_permutation(
@@ -114,6 +124,7 @@ def _most_extreme_permutation(
 ) -> Verdict:
     columns, owner = np.column_stack(list(values.values())), np.zeros(len(values), dtype=np.intp)
     family = family_test(structure.whole, columns, owner, resampling)
-    note = Note("The statistic is that of the most extreme category, in every draw.", warn=False)
+    text = "The statistic is that of the most extreme category, in every draw."
+    note = Message(InferenceWarning, text, warn=False)
     z = family.z[:, 0]
     return Verdict(float(z[0]), float(family.pvalues[0]), notes=(note,), null_draws=z[1:])

@@ -43,7 +43,7 @@ class Parser(argparse.ArgumentParser):
 def _data_arguments(parser: Parser) -> None:
     parser.set_defaults(repeated={})
     add = parser.add_argument
-    add("--group", required=True, action="append", metavar="G", help="the column of group labels")
+    add("--group", action="append", metavar="G", help="the column of group labels")
     add(
         "--urn",
         action="append",
@@ -56,6 +56,7 @@ def _data_arguments(parser: Parser) -> None:
         metavar="P",
         help="the column that says who each row is, where people appear more than once",
     )
+    add("--period", action=_Once, metavar="T", help="with --person, the column of periods")
     add(
         "--where",
         action=_Once,
@@ -82,6 +83,12 @@ def _data_arguments(parser: Parser) -> None:
     add("--digits", type=int, default=3, metavar="N", help="decimals in the table (default: 3)")
     add("--no-table-warnings", action="store_true", help="leave the warnings out of the table")
     add("--overwrite", action="store_true", help="let --output replace an existing file")
+    add = parser.add_argument_group("a network, in place of --group").add_argument
+    add(
+        "--links", metavar="FILE", help="a table of links: two columns of ids, and perhaps a weight"
+    )
+    add("--w", metavar="FILE", help="weights that libpysal reads, such as a .gal or .gwt file")
+    add("--id", action=_Once, metavar="COLUMN", help="the data's column that holds those ids")
     add = parser.add_argument_group("reading the file, where detection is not enough").add_argument
     add("--encoding", help="such as utf-8 or cp1252")
     add("--delimiter", metavar="CHAR", help="one character, or 'tab'")
@@ -93,7 +100,7 @@ def _data_arguments(parser: Parser) -> None:
         metavar="TEXT",
         help="a further code for a missing value, as in --na=-99; may be repeated",
     )
-    add("--sheet", help="the Excel sheet")
+    add("--sheet", help="the Excel sheet, or the data set of a SAS transport file")
     add(
         "--row-names",
         choices=["yes", "no"],
@@ -126,6 +133,30 @@ def _model_arguments(parser: Parser, example: str) -> None:
         metavar="A",
         help="intervals' error rate (default: 0.05)",
     )
+    add(
+        "--contrast",
+        action="append",
+        metavar="SUM",
+        help="a combination of coefficients to estimate, such as 'W_x + girl:W_x'; may be repeated",
+    )
+    add("--gwk", metavar="FILE", help="kernel weights for spatial HAC errors, such as a .kwt file")
+    add("--seed", type=int, default=0, metavar="S", help="for all random draws (default: 0)")
+    add = parser.add_argument_group("the lottery").add_argument
+    add(
+        "--recenter",
+        action="store_true",
+        help="use only what the lottery made random; interactions and nonlinear terms need this",
+    )
+    add("--strata", action="append", metavar="S", help="a column within which groups were drawn")
+    add(
+        "--placebo",
+        type=int,
+        nargs="?",
+        const=200,
+        metavar="DRAWS",
+        help="fit again in groups drawn anew, where nothing should be found (default: 200 draws)",
+    )
+    add("--jobs", "--n-jobs", type=int, default=1, metavar="N", help="workers for --placebo")
 
 
 def _shock(text: str) -> str | float:
@@ -184,14 +215,22 @@ def _fit_arguments(parser: Parser) -> None:
         metavar="N",
         help="permutations; 0 uses the normal law (default: permute where valid and affordable)",
     )
-    add("--seed", type=int, default=0, metavar="S", help="for the permutations (default: 0)")
 
 
-def _ols_arguments(parser: Parser) -> None:
-    _model_arguments(parser, "math ~ small + free_lunch*peer(free_lunch)")
+def _regression_arguments(parser: Parser, example: str) -> None:
+    _model_arguments(parser, example)
     add = parser.add_argument_group("the regression").add_argument
-    add("--cluster", action=_Once, metavar="LEVEL", help="group (default), urn, person or a column")
-    add("--vcov", default="CR2", metavar="KIND", help="CR2 (default) or CR1")
+    add(
+        "--cluster",
+        action=_Once,
+        metavar="LEVEL",
+        help="group (default), urn, person or a column; 'a + b' for two ways",
+    )
+    add(
+        "--vcov",
+        metavar="KIND",
+        help="CR2 (default with clusters), CR1, CRV1, HC2, HC1, iid or HAC",
+    )
     add("--weights", action=_Once, metavar="W", help="the column of regression weights")
     add(
         "--subset",
@@ -203,7 +242,7 @@ def _ols_arguments(parser: Parser) -> None:
     add(
         "--permutation-test",
         action="store_true",
-        help="form the groups anew within urns; --terms, --strata and --draws imply it",
+        help="form the groups anew within urns; implied by --terms, --draws, or --strata alone",
     )
     add(
         "--terms",
@@ -212,9 +251,7 @@ def _ols_arguments(parser: Parser) -> None:
         metavar="TERM",
         help="the peer terms to test jointly (default: all)",
     )
-    add("--strata", action="append", metavar="S", help="also permute within this column")
     add("--draws", type=int, metavar="N", help="permutations (default: 999)")
-    add("--seed", type=int, default=0, metavar="S", help="for permutations and ties (default: 0)")
     policy = parser.add_argument_group("the effect of another assignment")
     add = policy.add_mutually_exclusive_group().add_argument
     add("--regroup", action="append", metavar="G", help="the column of new group labels")
@@ -294,7 +331,16 @@ def build_parser() -> Parser:
 
     command("demo", "Fit and test Project STAR, which ships with the package.")
     _fit_arguments(command("fit", "Estimate the effect of peers' outcomes (GM_Peer).", _FILES))
-    _ols_arguments(command("ols", "Regress an outcome on peers' traits (OLS_Peer).", _FILES))
+    ols = command("ols", "Regress an outcome on peers' traits (OLS_Peer).", _FILES)
+    _regression_arguments(ols, "math ~ small + girl + peer(girl)")
+    tsls = command("tsls", "Instrument some terms of such a regression (TSLS_Peer).", _FILES)
+    _regression_arguments(tsls, "score ~ baseline | peer(score) ~ peer(baseline)")
+    tsls.add_argument(
+        "--stages", action="store_true", help="also show first stage and reduced form"
+    )
+    tsls.add_argument(
+        "--anderson-rubin", action="store_true", help="a set that holds with weak instruments"
+    )
     _balance_arguments(command("balance", "Test whether assignment was random.", _FILES))
     _simulate_arguments(command("simulate", "Rerun the Monte Carlo tables of Zeng's paper."))
     return parser

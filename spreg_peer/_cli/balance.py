@@ -45,7 +45,7 @@ def run(args: Namespace) -> str:
     facts = {
         "method": args.method,
         **joint,
-        "notes": about_file + result.notes,
+        "notes": [note.text for note in about_file] + result.notes,
         "table": frame.reset_index(),
     }
     text = (lambda: table().to_text()) if compare else (lambda: result.summary)

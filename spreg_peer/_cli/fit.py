@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from spreg_peer._api.model import GM_Peer
-from spreg_peer._cli.models import Further, read_model, show_models
-from spreg_peer._messages import Note, emit
+from spreg_peer._cli.models import Further, confidence_set, read_model, show_models
+from spreg_peer._kinds import UsageWarning
+from spreg_peer._messages import Message, emit
 from spreg_peer._reports.text import paragraph
-from spreg_peer._results.shocks import in_words
 
 _OPTIONS = ("estimator", "missing", "cluster", "w_lags", "shock")
 
@@ -20,7 +20,13 @@ def run(args: Namespace) -> str:
     rows, options = read_model(args)
     about_file = rows.warn()
     if args.draws is not None and args.score_test is None and not args.score_interval:
-        emit([Note("--draws has no effect without --score-test or --score-interval.")])
+        emit(
+            [
+                Message(
+                    UsageWarning, "--draws has no effect without --score-test or --score-interval."
+                )
+            ]
+        )
     result = GM_Peer.from_formula(**options, **{name: getattr(args, name) for name in _OPTIONS})
     return show_models(args, about_file, result, _facts, partial(_further, args))
 
@@ -31,7 +37,8 @@ def _facts(model: GM_Peer) -> dict[str, Any]:
 
 
 def _further(args: Namespace, model: GM_Peer) -> Iterator[Further]:
-    term: dict[str, Any] = {"term": model._results.name_rho}
+    name = str(model._results.name_rho)
+    term: dict[str, Any] = {"term": name}
     if model.shock_share is not None:
         yield Further("shock_share", "", [{"estimate": model.shock_share}], model.shock_share)
     if args.score_test is not None:
@@ -41,10 +48,12 @@ def _further(args: Namespace, model: GM_Peer) -> Iterator[Further]:
         yield Further("score_test", "\n".join(paragraph(str(test))), [term | facts], facts, cells)
     if args.score_interval:
         found = model.score_interval(args.alpha, draws=args.draws, seed=args.seed)
-        yield _set_for_rho("score_interval", "Score interval", found, term, args.alpha)
+        yield confidence_set("score_interval", "Score interval for rho", found, name, args.alpha)
     if args.anderson_rubin:
         found = model.anderson_rubin(args.alpha)
-        yield _set_for_rho("anderson_rubin", "Anderson-Rubin set", found, term, args.alpha)
+        yield confidence_set(
+            "anderson_rubin", "Anderson-Rubin set for rho", found, name, args.alpha
+        )
     if args.sensitivity or args.shares:
         result = model.sensitivity(args.shares, alpha=args.alpha)
         shares = {key: getattr(result, key) for key in ("share_to_zero", "share_to_insignificance")}
@@ -56,11 +65,3 @@ def _further(args: Namespace, model: GM_Peer) -> Iterator[Further]:
         }
         facts = shares | {"table": result.table}
         yield Further("sensitivity", result.summary, curve.to_dict("records"), facts, cells)
-
-
-def _set_for_rho(
-    key: str, title: str, found: list[tuple[float, float]], term: dict[str, Any], alpha: float
-) -> Further:
-    name, words = f"{title} for rho, {100 * (1 - alpha):g}%", in_words(found, "empty")
-    ends = [term | {"ci_low": low, "ci_high": high} for low, high in found] or [term]
-    return Further(key, "\n".join(paragraph(words, f"{name}: ")), ends, found, {name: words})

@@ -11,7 +11,8 @@ import pandas as pd
 from spreg_peer._files.data_file import DataFile
 from spreg_peer._files.row_filter import RowFilter
 from spreg_peer._files.source import Hints
-from spreg_peer._messages import Note, check_count, counted, emit
+from spreg_peer._kinds import DataWarning, LostPeersWarning, UsageWarning
+from spreg_peer._messages import Message, check_count, counted, emit
 from spreg_peer._reports.table import check_destination
 
 
@@ -46,16 +47,18 @@ class Rows:
     def peers(self, args: Namespace) -> dict[str, Any]:
         """The arguments that every command hands the library: who is with whom."""
         labels = {flag: self.labels(getattr(args, flag)) for flag in ("group", "urn", "person")}
+        if args.period:
+            labels["period"] = self.variables([args.period], [args.period])
         return labels | {"crossing": args.crossing}
 
     def passing(self, condition: RowFilter) -> pd.Series:
         """Whether each row meets a further condition."""
         return condition.rows(self.file)[self.chosen]
 
-    def warn(self) -> list[str]:
-        """Say what was noticed in the columns read so far, and give those texts."""
+    def warn(self) -> list[Message]:
+        """Say what was noticed in the columns read so far, and give those messages."""
         emit(self.file.notes)
-        return list(dict.fromkeys(note.text for note in self.file.notes))
+        return list(dict.fromkeys(self.file.notes))
 
 
 def _hints(args: Namespace) -> Hints:
@@ -91,10 +94,10 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
     """Open the file for these columns, and those of the groups, urns and people."""
     _check_output(args)
     where = RowFilter(args.where) if args.where else None
-    peers = [*args.group, *(args.urn or [])]
+    peers = [*(args.group or []), *(args.urn or [])]
     file = DataFile(
         args.file,
-        [*variables, *(where.columns if where else [])],
+        [*variables, *(where.columns if where else []), *[args.period] * bool(args.period)],
         [*peers, *(args.person or []), *labels],
         _hints(args),
     )
@@ -103,21 +106,25 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
         raise ValueError(
             f"No row passes the filter {args.where!r}." if where else "The file has no rows."
         )
-    if where and (cut := _cut_groups(file, peers, chosen)):
+    if where and args.group and (cut := _cut_groups(file, peers, chosen)):
         remedies = {
-            "fit": " To keep them as peers, blank their outcome instead and use --missing keep.",
-            "ols": " To keep them as peers, use --subset in place of --where.",
+            "fit": "To keep them as peers, blank their outcome instead and use --missing keep.",
+            "ols": "To keep them as peers, use --subset in place of --where.",
         }
+        remedies["tsls"] = remedies["ols"]
         text = (
             f"The filter cuts through {counted(cut, 'group')}: people who fail it are no "
             "longer anyone's peers."
         )
-        file.notes.append(Note(text + remedies.get(args.command, "")))
+        file.notes.append(Message(LostPeersWarning, text, remedies.get(args.command, "")))
     for flag, value in args.repeated.items():
-        remedy = " Join conditions with 'and'." * (flag in ("--where", "--subset"))
-        file.notes.append(Note(f"{flag} takes one value, so only {value!r} was used.{remedy}"))
-    if not args.urn:
-        file.notes.append(Note("No --urn was given, so everyone is taken to be in a single urn."))
+        remedy = "Join conditions with 'and'." * (flag in ("--where", "--subset"))
+        text = f"{flag} takes one value, so only {value!r} was used."
+        file.notes.append(Message(UsageWarning, text, remedy))
+    if args.group and not args.urn:
+        text = "Everyone is taken to be in a single urn."
+        advice = "No --urn was given; pass it if groups were formed within schools or cohorts."
+        file.notes.append(Message(DataWarning, text, advice))
     return Rows(file, chosen)
 
 

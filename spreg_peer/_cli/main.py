@@ -10,30 +10,30 @@ from importlib import import_module
 
 from spreg_peer._cli.arguments import build_parser
 from spreg_peer._messages import PeerWarning
+from spreg_peer._spelling import for_the_shell
 
 
 def _run(args: Namespace, caught: list[str]) -> str:
     """A command's output. Its warnings are added to ``caught``, even if it fails."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), for_the_shell():
         warnings.simplefilter("always", PeerWarning)
         warnings.showwarning = lambda message, *_, **__: caught.append(str(message))
         return import_module(f"spreg_peer._cli.{args.command}").run(args)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    from spreg_peer._cli.flags import in_flags, summary_in_flags
-
     caught: list[str] = []
     try:
         output = _run(args, caught)
-        shown = ""
-        if getattr(args, "format", "text") == "text":
-            output = summary_in_flags(output)
-            shown = " ".join(output.split())
-        for text in dict.fromkeys(map(in_flags, caught)):
+        shown = _one_line(output) if getattr(args, "format", "text") == "text" else ""
+        for text in dict.fromkeys(map(_one_line, caught)):
             if text not in shown:
                 print(f"warning: {text}", file=sys.stderr)
         print(output, flush=True)
@@ -47,6 +47,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         expected = isinstance(error, ValueError | OSError)
         text = f"{'' if expected else type(error).__name__ + ': '}{error}"
         # What was noticed in the file is often the cause.
-        print("error:", in_flags(" Also: ".join([text, *dict.fromkeys(caught)])), file=sys.stderr)
+        print("error:", _one_line(" Also: ".join([text, *dict.fromkeys(caught)])), file=sys.stderr)
         return 1
     return 0

@@ -1,5 +1,6 @@
-"""What ``fit`` and ``ols`` share: reading a formula's columns, and showing the models."""
+"""What ``fit``, ``ols`` and ``tsls`` share: reading a formula's columns, and showing the models."""
 
+import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,10 +13,19 @@ import pandas as pd
 from spreg_peer._cli.loading import Rows, load
 from spreg_peer._cli.output import render
 from spreg_peer._input.expression import Expression
-from spreg_peer._input.formula import Formula, parse_formula
-from spreg_peer._messages import PeerWarning, check_count, check_share
+from spreg_peer._input.sides import Formula, parse_formula
+from spreg_peer._messages import (
+    Message,
+    PeerWarning,
+    check_count,
+    check_draws,
+    check_share,
+    message_of,
+)
 from spreg_peer._reports.table import Table
 from spreg_peer._reports.tables import as_models, model_table
+from spreg_peer._reports.text import grid, number, paragraph, probability
+from spreg_peer._results.shocks import in_words
 
 _FACTS = ("estimator", "n", "n_urns", "n_groups", "n_absorbed", "dropped")
 
@@ -36,29 +46,38 @@ class Further:
 def read_model(
     args: Namespace, variables: Sequence[str] = (), labels: Sequence[str] = ()
 ) -> tuple[Rows, dict[str, Any]]:
-    """The file, opened for these columns too, and the arguments that both models take."""
+    """The file, opened for these columns too, and the arguments that all models take."""
     check_count("--seed", args.seed, 0)
     check_share("--alpha", args.alpha)
     formula = parse_formula(args.formula)
-    effects = [name for names in formula.absorbed for name in names]
-    rows = load(args, [*formula.columns, *variables], [*effects, *(args.absorb or []), *labels])
+    labels = [*formula.labels, *(args.absorb or []), *(args.strata or []), *labels]
+    rows = load(args, [*formula.columns, *variables], labels)
     outcomes = [outcome.name for outcome in formula.outcomes if outcome.code is None]
     # Arithmetic and comparisons say whether they mean a labelled column's codes or its labels.
     settled = filter(rows.file.is_labelled_category, set(formula.columns) - set(_as_is(formula)))
     data = rows.variables(formula.columns, formula.declared.union(settled), outcomes)
-    for name in effects:
-        if name not in formula.columns:
-            data[name] = rows.file.labels(name)
     return rows, {
         "formula": args.formula,
-        "data": data,
+        "data": with_labels(data, rows, formula.labels),
         "context": {},
         "absorb": rows.labels(args.absorb),
+        "recenter": args.recenter,
+        "strata": rows.labels(args.strata),
         "slx_lags": args.slx_lags,
         "vm": args.vm,
         "name_ds": Path(args.file).name,
         **rows.peers(args),
     }
+
+
+def with_labels(data: pd.DataFrame, rows: Rows, names: Sequence[str]) -> pd.DataFrame:
+    """The data with some columns as labels, beside any that a term reads as numbers."""
+    known = data.attrs.setdefault("as_labels", {})
+    for name in names:
+        if name in data and name not in known:
+            known[name] = f"{name} as labels"
+        data[known.setdefault(name, name)] = rows.file.labels(name)
+    return data
 
 
 def _as_is(formula: Formula) -> Iterator[str]:
@@ -79,49 +98,116 @@ def _as_is(formula: Formula) -> Iterator[str]:
 
 def show_models(
     args: Namespace,
-    about_file: list[str],
+    about_file: list[Message],
     result: Any,
     facts: Callable[[Any], dict[str, Any]],
     further: Callable[[Any], Iterable[Further]],
+    beside: Callable[[Any], dict[str, Any]] | None = None,
 ) -> str:
-    """One model or several, each with its own ``facts`` for JSON and its ``further`` results."""
+    """One model or several, each with its own ``facts`` for JSON and its ``further`` results.
+
+    ``beside`` gives the models, by name, that a table shows before each.
+    """
     with warnings.catch_warnings(record=True) as caught:
-        models = {model: list(further(model)) for model in as_models(result)[0]}
+        models = {
+            model: [*further(model), *_asked_of_any(args, model)] for model in as_models(result)[0]
+        }
+        stages = {model: beside(model) if beside else {} for model in models}
     for each in caught:
         warnings.warn(each.message, stacklevel=1)
     # No model holds these, so they would be missing from its notes and from the table.
     own = {text for model in models for text in model.notes}
-    texts = [str(each.message) for each in caught if each.category is PeerWarning]
-    remarks = [text for text in dict.fromkeys(about_file + texts) if text not in own]
+    said = [message_of(each.message) for each in caught if issubclass(each.category, PeerWarning)]
+    remarks = [note for note in dict.fromkeys(about_file + said) if note.text not in own]
     objects = [
         {"outcome": model.name_y}
         | {key: getattr(model, key) for key in _FACTS}
         | facts(model)
-        | {"notes": remarks + model.notes, "coefficients": model.tidy(args.alpha)}
+        | ({"lottery_share": model.lottery_share.to_dict()} if args.recenter else {})
+        | {"notes": [note.text for note in remarks] + model.notes}
+        | {"coefficients": model.tidy(args.alpha)}
+        | _constant(model, args.alpha)
+        | {name: stage.tidy(args.alpha) for name, stage in stages[model].items()}
         | {each.name: each.facts for each in results}
         for model, results in models.items()
     ]
 
     def text() -> str:
-        parts = ([m.summary, *(each.text for each in results)] for m, results in models.items())
+        parts = (
+            [
+                *(stage.summary for stage in stages[m].values()),
+                m.summary,
+                *(each.text for each in results),
+            ]
+            for m, results in models.items()
+        )
         return "\n\n".join(part for each in parts for part in each if part)
 
     def table() -> Table:
-        cells = [{k: v for each in more for k, v in each.cells.items()} for more in models.values()]
+        shown = [each for model in models for each in (*stages[model].values(), model)]
+        cells = [{k: v for each in models.get(m, ()) for k, v in each.cells.items()} for m in shown]
         rows = {label: [own.get(label, "-") for own in cells] for own in cells for label in own}
-        return model_table(result, digits=args.digits, custom_model_stats=rows, stats_order="sc")
+        return model_table(shown, digits=args.digits, custom_model_stats=rows, stats_order="sc")
 
-    frame = _stacked(models, args.alpha)
+    frame = _stacked(models, stages, args.alpha)
     return render(args, remarks, text, frame, objects if len(objects) > 1 else objects[0], table)
 
 
-def _stacked(models: dict[Any, list[Further]], alpha: float) -> pd.DataFrame:
+def _constant(model: Any, alpha: float) -> dict[str, Any]:
+    shown = model._results.shown(alpha)
+    return {"intercept": shown.iloc[0].to_dict()} if len(shown) > model.k else {}
+
+
+def _asked_of_any(args: Namespace, model: Any) -> Iterator[Further]:
+    figure = f"{{estimate:.{args.digits}f}} \n ({{std_err:.{args.digits}f}})"
+    if args.contrast:
+        rows = model.contrast(args.contrast, args.alpha).to_dict("records")
+        lines = [
+            [r["term"], number(r["estimate"]), number(r["std_err"]), probability(r["pvalue"])]
+            for r in rows
+        ]
+        text = "\n".join(
+            ["CONTRASTS", *grid(["Combination", "Estimate", "Std.Error", "Probability"], lines)]
+        )
+        yield Further(
+            "contrast", text, rows, rows, {row["term"]: figure.format(**row) for row in rows}
+        )
+    if args.placebo is not None:
+        check_draws("--placebo", args.placebo)
+        found = model.placebo(
+            args.placebo,
+            alpha=args.alpha,
+            seed=args.seed,
+            n_jobs=args.jobs,
+            progress=sys.stderr.isatty(),
+        )
+        rows = found.table.reset_index().to_dict("records")
+        cells = {
+            f"Placebo rejections, {row['term']}, %": f"{100 * row['rejection']:.1f}" for row in rows
+        }
+        facts = {"draws": found.draws, "failed": found.failed, "table": rows}
+        yield Further("placebo", found.summary, rows, facts, cells)
+
+
+def confidence_set(
+    key: str, title: str, found: list[tuple[float, float]], term: str, alpha: float
+) -> Further:
+    name, words = f"{title}, {100 * (1 - alpha):g}%", in_words(found, "empty")
+    ends = [{"term": term, "ci_low": low, "ci_high": high} for low, high in found]
+    text = "\n".join(paragraph(words, f"{name}: "))
+    return Further(key, text, ends or [{"term": term}], found, {name: words})
+
+
+def _stacked(
+    models: dict[Any, list[Further]], stages: dict[Any, dict[str, Any]], alpha: float
+) -> pd.DataFrame:
     """Every result's rows, with a first column for the outcome and the result where they vary."""
     frames = {
         (model.name_y, name): rows.astype(object)
         for model, results in models.items()
         for name, rows in [
             ("coefficient", model.tidy(alpha)),
+            *((name, stage.tidy(alpha)) for name, stage in stages[model].items()),
             *((r.name, pd.DataFrame(r.rows)) for r in results),
         ]
     }

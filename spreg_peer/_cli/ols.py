@@ -2,26 +2,38 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
 import pandas as pd
 
+from spreg_peer._api.linear import LinearModel, cluster_ways
 from spreg_peer._api.ols import OLS_Peer
 from spreg_peer._api.regroup import mixed_groups, tracked_groups
 from spreg_peer._api.several import PeerModels
 from spreg_peer._cli.loading import Rows
-from spreg_peer._cli.models import Further, read_model, show_models
+from spreg_peer._cli.models import Further, read_model, show_models, with_labels
 from spreg_peer._files.row_filter import RowFilter
 from spreg_peer._files.source import BadFile
+from spreg_peer._fitting.clusters import LEVELS
 from spreg_peer._reports.text import END, grid, number, paragraph, probability
-from spreg_peer._results.ols_clusters import LEVELS
 
 _FACTS = ("vcov", "cluster", "n_clusters", "r2", "r2_within")
 
 
 def run(args: Namespace) -> str:
+    return run_regression(args, OLS_Peer)
+
+
+def run_regression(
+    args: Namespace,
+    model_class: type[LinearModel],
+    facts: Callable[[Any], dict[str, Any]] = lambda model: {},
+    more: Callable[[Namespace, Any], Iterable[Further]] = lambda args, model: (),
+    beside: Callable[[Any], dict[str, Any]] | None = None,
+) -> str:
+    """``facts`` and ``more`` add to a model's results, and ``beside`` gives models to show too."""
     if args.by and not (args.regroup or args.track or args.mix):
         raise ValueError("--by splits the effect of a regrouping. Add --regroup, --track or --mix.")
     subset = RowFilter(args.subset) if args.subset else None
@@ -31,39 +43,49 @@ def run(args: Namespace) -> str:
         "weights": rows.variables([args.weights], numeric=[args.weights]) if args.weights else None,
         "subset": rows.passing(subset) if subset else None,
     }
-    strata, groups = rows.labels(args.strata), _new_groups(args, rows, options)
+    groups = _new_groups(args, rows, options)
     by = rows.variables([args.by], declared=[args.by]).convert_dtypes() if args.by else None
     about_file = rows.warn()
 
-    result = OLS_Peer.from_formula(**options)
-    permute = args.permutation_test or args.terms or args.strata or args.draws is not None
-    tests = cache(lambda: _permutation_tests(args, result, strata))
+    result = model_class.from_formula(**options)
+    strata_alone = args.strata and not args.recenter and args.placebo is None
+    permute = args.permutation_test or args.terms or strata_alone or args.draws is not None
+    tests = cache(lambda: _permutation_tests(args, result))
 
-    def further(model: OLS_Peer) -> Iterator[Further]:
+    def further(model: LinearModel) -> Iterator[Further]:
+        yield from more(args, model)
         if permute:
             yield tests()[model.name_y]
         if groups is not None:
             yield _regrouping(args, model.regrouping_effect(groups, by=by, alpha=args.alpha))
 
-    return show_models(
-        args, about_file, result, lambda m: {key: getattr(m, key) for key in _FACTS}, further
-    )
+    def all_facts(model: LinearModel) -> dict[str, Any]:
+        return {key: getattr(model, key) for key in _FACTS} | facts(model)
+
+    return show_models(args, about_file, result, all_facts, further, beside)
 
 
 def _read(args: Namespace, subset: RowFilter | None) -> tuple[Rows, dict[str, Any]]:
     variables = [name for name in (args.weights, args.track, args.mix, args.by) if name]
     variables += subset.columns if subset else []
-    labels = [*(args.strata or []), *(args.regroup or [])]
-    # As in Python, a level that lacks its flag means the column of that name, if there is one.
-    if args.cluster and not (args.cluster in LEVELS and getattr(args, args.cluster)):
+    labels, text = args.regroup or [], args.cluster
+    if not text:
+        return read_model(args, variables, labels)
+    # As in Python, a name is first a column, and a level that lacks its flag may be one too.
+    ways = cluster_ways(text) if "+" in text.strip("+") else [text]
+    named = [way for way in ways if not (way in LEVELS and getattr(args, way))]
+    choices = [[text] * (len(ways) > 1), named, [way for way in named if way not in LEVELS]]
+    choices = choices[len(ways) == 1 :]
+    for columns in choices:
         try:
-            rows, options = read_model(args, variables, [*labels, args.cluster])
-            return rows, options | {"cluster": rows.labels([args.cluster])}
+            rows, options = read_model(args, variables, [*labels, *columns])
         except BadFile:
-            if args.cluster not in LEVELS:
+            if columns is choices[-1]:
                 raise
-    rows, options = read_model(args, variables, labels)
-    return rows, options | {"cluster": args.cluster}
+            continue
+        break
+    options["data"] = with_labels(options["data"], rows, columns)
+    return rows, options | {"cluster": text}
 
 
 def _new_groups(args: Namespace, rows: Rows, options: dict[str, Any]) -> Any:
@@ -74,11 +96,11 @@ def _new_groups(args: Namespace, rows: Rows, options: dict[str, Any]) -> Any:
     return assign(trait, options["group"], options["urn"], seed=args.seed)
 
 
-def _permutation_tests(args: Namespace, result: Any, strata: Any) -> dict[str, Further]:
+def _permutation_tests(args: Namespace, result: Any) -> dict[str, Further]:
     """Each outcome's test. Several share their reshuffles, which adjust their p-values."""
     draws = 999 if args.draws is None else args.draws
     test = result.permutation_test(
-        args.terms, strata=strata, draws=draws, seed=args.seed, progress=sys.stderr.isatty()
+        args.terms, draws=draws, seed=args.seed, progress=sys.stderr.isatty()
     )
     several = isinstance(result, PeerModels)
     if several:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._cli.flags import in_flags
+from spreg_peer._messages import Message
 from spreg_peer._reports.escape import csv_text
 from spreg_peer._reports.table import Table
 
@@ -30,7 +30,7 @@ def _for_json(value: Any) -> Any:
 
 def render(
     args: Namespace,
-    remarks: list[str],
+    remarks: list[Message],
     text: Callable[[], str],
     frame: pd.DataFrame,
     facts: Any,
@@ -44,8 +44,8 @@ def render(
     @cache
     def finished() -> Table:
         made = table()
-        warnings = [*(f"Warning: {note}" for note in remarks), *made._warnings]
-        made._warnings = [] if args.no_table_warnings else list(map(in_flags, warnings))
+        warnings = [*(f"Warning: {note.fact}" for note in remarks), *made._warnings]
+        made._warnings = [] if args.no_table_warnings else warnings
         return made
 
     if args.output:

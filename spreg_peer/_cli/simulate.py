@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from spreg_peer._messages import Note, check_count, emit
+from spreg_peer._kinds import UsageWarning
+from spreg_peer._messages import Message, check_count, emit
 from spreg_peer._reports.escape import csv_text
 from spreg_peer._simulation.paper import FIGURES, KEYS, paper_cells, run_paper
 
@@ -22,7 +23,7 @@ def run(args: Namespace) -> str:
     if failed or edge or untested:
         text = (
             f"Of the fits, {failed} failed, {edge} were on the edge and {untested} had no standard "
-            "error for lambda. --format text counts them by cell."
+            "error for lambda."
         )
-        emit([Note(text)])
+        emit([Message(UsageWarning, text, "--format text counts them by cell.")])
     return csv_text(table[[*KEYS, *FIGURES]]).rstrip("\n")

@@ -7,10 +7,12 @@ import numpy as np
 from spreg_peer._estimators.estimate import Estimate
 from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.iv import anderson_rubin_f, fit_iv
-from spreg_peer._messages import Note
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.partition import Partition
+from spreg_peer._spelling import option
 from spreg_peer._types import Vector
 
 CLUSTERS = ("group", "urn", "person")
@@ -25,10 +27,13 @@ def _run(problem: Problem) -> Estimate:
     if problem.cluster is None and isinstance(peers, Network):
         text = (
             "A network has no groups to cluster on, so standard errors allow for unequal "
-            'variances but not for common shocks. Pass cluster="urn", cluster="group" for '
-            'connected components, or cluster="person" to accept this.'
+            "variances but not for common shocks."
         )
-        notes.append(Note(text))
+        advice = (
+            f"Pass {option('cluster', 'urn')}, {option('cluster', 'group')} for connected "
+            f"components, or {option('cluster', 'person')} to accept this."
+        )
+        notes.append(Message(InferenceWarning, text, advice))
     if cluster == "urn":
         clusters = peers.urns
     elif cluster == "person":
@@ -38,9 +43,9 @@ def _run(problem: Problem) -> Estimate:
         if isinstance(peers, Groups) and clusters.count < 4 * peers.urns.count:
             text = (
                 "With fewer than four groups per urn, errors clustered by group can be too small, "
-                'because demeaning ties the groups of an urn together. Use cluster="urn".'
+                "because demeaning ties the groups of an urn together."
             )
-            notes.append(Note(text))
+            notes.append(Message(InferenceWarning, text, f"Use {option('cluster', 'urn')}."))
     estimate = fit_iv(problem.columns, clusters, 1 if cluster == "urn" else peers.urns.count)
     return replace(estimate, notes=(*estimate.notes, *notes))
 

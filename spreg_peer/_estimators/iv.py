@@ -7,9 +7,11 @@ from scipy import linalg, special
 
 from spreg_peer._estimators.estimate import Estimate, FirstStage
 from spreg_peer._estimators.least_squares import cluster_scores, clustered_covariance, influence
-from spreg_peer._messages import Note, Undefined, counted
+from spreg_peer._kinds import IdentificationWarning
+from spreg_peer._messages import Message, Undefined, counted
 from spreg_peer._operators.columns import Columns, independent
 from spreg_peer._operators.partition import Partition
+from spreg_peer._spelling import method, option
 from spreg_peer._types import Matrix, Vector
 
 _WEAK_F = 10
@@ -20,16 +22,16 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
     k, q = len(columns.x), len(columns.h) - len(columns.x)
     if not q:
         raise Undefined(
-            'rho is not identified by estimator="iv": no instrument is left beyond the '
-            "regressors. With equal group sizes and a peer mean for every covariate, or with no "
-            "covariate, higher peer means add nothing. Leave out a peer mean that you can argue "
-            'has no effect, or use estimator="two-step" or "leave-out", which assume no common '
-            "shocks."
+            f"rho is not identified by {option('estimator', 'iv')}: no instrument is left beyond "
+            "the regressors. With equal group sizes and a peer mean for every covariate, or with "
+            "no covariate, higher peer means add nothing. Leave out a peer mean that you can argue "
+            f"has no effect, or use {option('estimator', 'two-step')} or "
+            f"{option('estimator', 'leave-out')}, which assume no common shocks."
         )
     if clusters.count <= q:
         raise Undefined(
             f"{counted(clusters.count, 'cluster')} cannot give standard errors with "
-            f"{counted(q, 'excluded instrument')}. Cluster at a finer level with cluster=."
+            f"{counted(q, 'excluded instrument')}. Choose a finer {option('cluster')}."
         )
     h, outcomes = columns.take(columns.h), columns.take([columns.y, columns.wy])
     to_reduced = influence(h)
@@ -45,17 +47,11 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
     residuals = outcomes @ [1, -theta[-1]] - h[:, :k] @ theta[:-1]
     covariance, unreliable = clustered_covariance(clusters, weights, residuals, k + 1 + absorbed)
 
-    notes = []
-    if not (strength := first_stage_f(first_stage)) >= _WEAK_F:
-        notes.append(
-            Note(
-                f"The instruments are weak (first-stage F = {strength:.2f}, below {_WEAK_F}), so "
-                "the estimate and its standard error mislead. Report anderson_rubin() instead."
-            )
-        )
+    notes = weak_instruments(first_stage_f(first_stage))
     notes += unreliable
     if abs(theta[-1]) >= 1:
-        notes.append(Note("The estimate of rho lies outside (-1, 1), where the model is unstable."))
+        text = "The estimate of rho lies outside (-1, 1), where the model is unstable."
+        notes.append(Message(IdentificationWarning, text))
     return Estimate(
         "iv",
         theta,
@@ -64,6 +60,16 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
         overidentification=_hansen(columns, clusters.weighted(residuals) @ h) if q > 1 else None,
         first_stage=first_stage,
     )
+
+
+def weak_instruments(strength: float, of: str = "") -> list[Message]:
+    """A warning if a first-stage F is low. ``of`` names its term, where there are several."""
+    text = (
+        f"The instruments{f' of {of}' * bool(of)} are weak (first-stage F = {strength:.2f}, below "
+        f"{_WEAK_F}), so the estimate and its standard error mislead."
+    )
+    advice = "Instrument fewer terms." if of else f"Report {method('anderson_rubin')} instead."
+    return [] if strength >= _WEAK_F else [Message(IdentificationWarning, text, advice)]
 
 
 def _hansen(columns: Columns, scores: Matrix) -> tuple[float, int] | None:
@@ -100,7 +106,7 @@ def anderson_rubin_f(stage: FirstStage, rho: float) -> float:
 
 def anderson_rubin_set(stage: FirstStage, alpha: float) -> list[tuple[float, float]]:
     """The intervals of rho that the Anderson-Rubin test does not reject."""
-    if np.isnan(first_stage_f(stage)):
+    if np.isnan(anderson_rubin_f(stage, 0.0)):
         raise Undefined("The instruments vary in too few clusters for an Anderson-Rubin set.")
     q = stage.coefficients.shape[1]
     critical = special.fdtri(q, stage.clusters - 1, 1 - alpha)
@@ -108,7 +114,7 @@ def anderson_rubin_set(stage: FirstStage, alpha: float) -> list[tuple[float, flo
     # are eigenvalues of that matrix polynomial. No grid is needed, and no narrow set is missed.
     pi = stage.coefficients
     form = q * critical * _blocks(stage) - np.einsum("ai,bj->aibj", pi, pi)
-    scale = np.sqrt(_blocks(stage)[1, :, 1].diagonal())
+    scale = np.sqrt(_blocks(stage)[0, :, 0].diagonal())
     form = form / scale[:, None, None] / scale
     one, zero = np.eye(q), np.zeros((q, q))
     ends = linalg.eigvals(

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from spreg_peer._estimators.estimate import without_invalid_variances
-from spreg_peer._messages import Note
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message
 from spreg_peer._operators.partition import Partition
 from spreg_peer._types import Array, Matrix, Vector
 
@@ -23,18 +24,19 @@ def cr1_factor(count: Any, n: int, k: int) -> Any:
     return count / (count - 1) * (n - 1) / max(n - k, 1)
 
 
-def cluster_scores(clusters: Partition, weights: Matrix, residuals: Vector, k: int | None) -> Array:
+def cluster_scores(clusters: Partition, weights: Matrix, residuals: Vector, k: int) -> Array:
     """Sums of ``weights · residuals`` by cluster, whose cross-product is their covariance.
 
-    ``k`` is that of `cr1_factor`, or None for CR2's weights, which need no correction.
+    ``k`` is that of `cr1_factor`.
     """
-    correction = 1 if k is None else cr1_factor(clusters.count, clusters.n, k)
-    return np.sqrt(correction) * (clusters.weighted(residuals) @ weights)
+    return np.sqrt(cr1_factor(clusters.count, clusters.n, k)) * (
+        clusters.weighted(residuals) @ weights
+    )
 
 
 def clustered_covariance(
-    clusters: Partition, weights: Matrix, residuals: Vector, k: int | None
-) -> tuple[Matrix, tuple[Note, ...]]:
+    clusters: Partition, weights: Matrix, residuals: Vector, k: int
+) -> tuple[Matrix, tuple[Message, ...]]:
     """The covariance of ``weights' y`` from its `cluster_scores`, and what is wrong with it."""
     scores = cluster_scores(clusters, weights, residuals, k)
     covariance = scores.T @ scores
@@ -42,6 +44,9 @@ def clustered_covariance(
     typical = np.einsum("ij,ij->j", weights, weights) * (residuals @ residuals) / clusters.n
     covariance[np.diag_indices_from(covariance)] *= covariance.diagonal() > 1e-18 * typical
     covariance, notes = without_invalid_variances(covariance, "too few clusters vary.")
-    if k is not None and clusters.count < FEW_CLUSTERS:
-        notes += (Note(f"With only {clusters.count} clusters, standard errors are too small."),)
-    return covariance, notes
+    return covariance, notes + few_clusters(clusters.count)
+
+
+def few_clusters(count: int) -> tuple[Message, ...]:
+    text = f"With only {count} clusters, standard errors are too small."
+    return (Message(InferenceWarning, text),) * (count < FEW_CLUSTERS)

@@ -115,6 +115,9 @@ def _for_text(
     """A column in the form that compares with some texts, and any other form that they take."""
     if ordered and file.has_value_labels(name):
         raise ValueError("Value labels have no order. With < or >, compare with their codes.")
+    if name in file.seconds:
+        spans = {t: pd.Timedelta(t + ":00" * (t.count(":") == 1)).total_seconds() for t in texts}
+        return file.seconds[name], spans
     column, *others = file.spellings(name)
     for other in others:
         column = column.mask(other.isin(texts) & ~column.isin(texts), other)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.expression import PEER_FUNCTIONS, Expression
-from spreg_peer._input.frames import align, as_table, check_columns
+from spreg_peer._input.frames import Table, align, as_table, check_columns, select
+from spreg_peer._input.labels import code_labels
 from spreg_peer._input.values import Values, as_values, on_index
 from spreg_peer._input.variables import as_floats, is_numeric, rounding_of, without_blanks
 from spreg_peer._kinds import FormulaWarning
@@ -54,6 +55,13 @@ class Data:
         values = as_values(column, name, None)
         values.gaps, values.rounding = {name: values.missing}, rounding_of(column)
         return values
+
+    def label_ranks(self, name: str) -> Values:
+        """A column of labels as numbers, which do not depend on the order of the rows."""
+        frame = self.frame if name in self.frame.columns else self.as_given(name).to_frame(name)
+        labels = code_labels(select(Table(frame, True, True), name).frame)
+        ranks = np.where(labels.codes < 0, np.nan, labels.ranks() if len(labels.names) else 0)
+        return Values({"": ranks}, gaps={name: labels.codes < 0}, notes=list(labels.notes))
 
     def is_column(self, code: Expression, node: ast.Name) -> bool:
         """Whether a name in some code is one. A local array may be a table to look things up in."""

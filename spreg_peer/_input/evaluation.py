@@ -16,6 +16,7 @@ from spreg_peer._input.columns import Data, as_float, as_logic, as_number, is_co
 from spreg_peer._input.expression import COMPREHENSION, Expression, free_names
 from spreg_peer._input.limits import check_limit
 from spreg_peer._input.operation import Operands, Operation, gaps_in
+from spreg_peer._input.timeline import TIME, earlier
 from spreg_peer._input.values import Values, declare, on_index, read_result
 from spreg_peer._input.variables import rounding_of
 from spreg_peer._kinds import FormulaWarning, PredictionWarning
@@ -63,10 +64,11 @@ class Evaluation:
         self._held: Operands = {}
         self._behind: dict[str, set[str]] = {}
         # For each question such as x.isna(): the names asked about, and their gaps.
+        self._failed: list[bool] = []
         self._asked: list[tuple[set[str], Mask]] = []
 
     def result(self) -> Any:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore", invalid="call", call=lambda *_: self._failed.append(True)):
             result = self._run(self._reduced(self.code.tree))
             # Code that asks where a column is missing has charge of those gaps throughout.
             return self._run(self._reduced(self.code.tree)) if self._asked else result
@@ -79,14 +81,18 @@ class Evaluation:
             result = result.reindex(self.index)
         values = read_result(result, self.name, self.index)
         missing = values.missing
-        values.gaps = {name: gap & missing for name, gap in gaps.items()}
+        values.gaps = {self._shown(name): gap & missing for name, gap in gaps.items()}
         explained = np.any([missing & self.without, *values.gaps.values()], axis=0)
         if explained.all():
             raise ValueError(f"Every row lacks a value in {self.name!r}. Check those columns.")
-        values.undefined = missing & ~explained
+        values.undefined, values.invalid = missing & ~explained, bool(self._failed)
         values.rounding = max(map(rounding_of, self._columns.values()), default=0.0)
         values.notes += dict.fromkeys(self.notes)
         return values
+
+    def _shown(self, name: str) -> str:
+        """A stand-in for a peer term means nothing to the user."""
+        return self.name if "_peer_" in name else name
 
     def _run(self, node: ast.expr, operands: Operands | None = None) -> Any:
         code = compile(ast.fix_missing_locations(ast.Expression(node)), "formula", "eval")
@@ -167,6 +173,12 @@ class Evaluation:
         given = {name.id: self._held[name.id] for name in free_names(code)}
         if function is declare:
             return self._hold(self._run(code).named_as_written(node), node)
+        if function is standard_names()["lag"] and TIME in self.data.frame.columns:
+            assert isinstance(code, ast.Call)
+            code.func = self._hold(partial(earlier, self.data.frame[TIME]), node)
+            # Its gaps are no surprise, and go under its own name.
+            self._columns[self.code.text(node)] = lagged = plain(self._run(code))
+            return self._hold(lagged, node)
         if getattr(getattr(function, "func", function), "__is_stateful_transform__", False):
             return self._hold(self._transformed(node, code, function, given), node)
         sign = getattr(node, "op", None)

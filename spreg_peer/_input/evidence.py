@@ -7,6 +7,9 @@ import pandas as pd
 
 from spreg_peer._input.labels import Labels, code_labels
 from spreg_peer._input.weights import Peers
+from spreg_peer._kinds import MatchingWarning
+from spreg_peer._messages import Message
+from spreg_peer._spelling import option
 from spreg_peer._types import Integers
 
 _ROWS_CHECKED = 10_000
@@ -118,7 +121,7 @@ class Evidence:
         mine, theirs = self.share(reading) - self.chance, self.share(rival) - self.chance
         return self.gathered(reading) and theirs < mine / 2
 
-    def objection(self, reading: Integers | None) -> str | None:
+    def objection(self, reading: Integers | None) -> Message | None:
         """What speaks against the reading that was taken, and the way on."""
         doubted = not self._agree(reading) and not np.isnan(share := self.share(reading))
         if doubted and not self.gathered(reading):
@@ -127,17 +130,19 @@ class Evidence:
                 f"{self.chance:.0%}"
             )
         elif doubted and self._carried is not None:
-            fact = "The urns that w carries differ from urn= in some rows"
+            fact = "The urns that w carries differ from those given in some rows"
         elif self._contradicts_source(reading):
             fact = f"The groups of w are not those of the column {self.peers.group_name!r}"
         else:
             return None
         name = "position" if reading is None else "id"
         graph = self.peers.ids is None and not self.peers.ids_implied
-        return (
+        return Message(
+            MatchingWarning,
             f"{fact}, so the rows of w, matched by {name}, may not be those of the data, and the "
-            "results may be wrong. If the data were reordered after w was built, build it anew. "
+            "results may be wrong.",
+            "If the data were reordered after w was built, build it anew. "
             + "If w is the .sparse of a Graph, which may list people by group, pass the Graph. "
             * graph
-            + f'If the rows are right, pass match="{name}".'
+            + f"If the rows are right, pass {option('match', name)}.",
         )

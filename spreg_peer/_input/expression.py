@@ -20,6 +20,7 @@ PEER_FUNCTIONS = {
     "peer_max": "max",
     "peer_sum": "sum",
     "peer_quantile": "quantile",
+    "peer_count": "count",
 }
 COMPREHENSION = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
@@ -116,6 +117,13 @@ class Expression(ast.NodeTransformer):
     def declared(self) -> set[str]:
         """The names that stand in ``C()``."""
         return {self.name(n) for n in self.uses if called(self.parent.get(n)) == "C"}
+
+    def lagged(self, node: Any) -> bool:
+        """Whether a part stands inside ``lag()``."""
+        while node := self.parent.get(node):
+            if called(node) == "lag":
+                return True
+        return False
 
     def is_number(self, node: ast.Name) -> bool:
         """Whether a name stands in arithmetic, or is handed to a function that computes."""

@@ -1,4 +1,4 @@
-"""Formulas such as ``y ~ a + b*peer(a) | person``, parsed into products of factors.
+"""Terms such as ``a + b*peer(a)``, parsed into products of factors.
 
 formulaic's grammar does the work. The inside of a peer function is itself a formula, so each call
 is parsed first, and the outer formula sees a stand-in for each of its terms.
@@ -7,114 +7,21 @@ is parsed first, and the outer formula sees a stand-in for each of its terms.
 import ast
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
 from spreg_peer._input.expression import PEER_FUNCTIONS, QUOTED, Expression, check_brackets
 from spreg_peer._input.limits import check_limit
+from spreg_peer._input.logic import as_operators
+from spreg_peer._input.written import Factor, Monomial, PeerCall, Terms
 from spreg_peer._stored.format_1 import former_names
 
 __getattr__ = former_names(__name__)
 _STAND_IN = re.compile(r"_peer_\d+_")
-_NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
-_EXAMPLE = "Write it as in 'y ~ a + b + peer(a + b)', with `backticks` round unusual names."
+COLUMN_NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
+EXAMPLE = "Write it as in 'y ~ a + b + peer(a + b)', with `backticks` round unusual names."
 _PYTHON = "Longer Python expressions go inside I(...)."
-
-
-@dataclass(frozen=True)
-class Factor:
-    """A column by its name, or Python code whose stand-ins are the ``calls``."""
-
-    name: str
-    code: str | None = None
-    calls: tuple[tuple[str, "PeerCall"], ...] = ()
-
-
-@dataclass(frozen=True)
-class Monomial:
-    """One term of a formula."""
-
-    factors: tuple["Factor | PeerCall", ...]
-    scale: float = 1.0
-
-    def walk(self) -> Iterator["Factor | PeerCall"]:
-        """Its factors, and those inside them."""
-        for factor in self.factors:
-            yield factor
-            if isinstance(factor, PeerCall):
-                yield from factor.of.walk()
-            else:
-                yield from Monomial(tuple(call for _, call in factor.calls)).walk()
-
-    @property
-    def uses_peers(self) -> bool:
-        return any(isinstance(factor, PeerCall) for factor in self.walk())
-
-    @property
-    def lone_mean(self) -> "PeerCall | None":
-        """The call, if this term is just ``peer(...)``."""
-        first = self.factors[0]
-        lone = len(self.factors) == 1 and self.scale == 1
-        return first if lone and isinstance(first, PeerCall) and first.statistic == "mean" else None
-
-
-@dataclass(frozen=True)
-class Terms:
-    """A sum of terms. The intercept only decides how many dummies a category gets."""
-
-    monomials: tuple[Monomial, ...] = ()
-    intercept: bool = True
-
-    def factors(self) -> list[Factor]:
-        found = (f for each in self.monomials for f in each.walk() if isinstance(f, Factor))
-        return list(dict.fromkeys(found))
-
-
-@dataclass(frozen=True)
-class PeerCall:
-    """A statistic over peers of one term, which was written ``among`` some others."""
-
-    statistic: str
-    of: Monomial
-    among: Terms
-    q: float | None = None
-
-    @property
-    def name(self) -> str:
-        function = "peer" if self.statistic == "mean" else f"peer_{self.statistic}"
-        inner = ":".join(factor.name for factor in self.of.factors)
-        return f"{function}({inner}{'' if self.q is None else f', {self.q:.15g}'})"
-
-
-@dataclass(frozen=True)
-class Formula:
-    """The outcomes, the terms, and the columns after the bar."""
-
-    outcomes: tuple[Factor, ...]
-    terms: Terms
-    absorbed: tuple[tuple[str, ...], ...] = ()
-
-    @property
-    def columns(self) -> list[str]:
-        """The names that the outcomes and terms read, taken to be columns."""
-        factors = [*self.outcomes, *self.terms.factors()]
-        return list(dict.fromkeys(name for factor in factors for name in names_in(factor)))
-
-    @property
-    def declared(self) -> set[str]:
-        """The columns that stand in ``C()``."""
-        codes = (factor.code for factor in self.terms.factors() if factor.code)
-        return {name for code in codes for name in Expression(code).declared}
-
-
-def names_in(factor: Factor) -> list[str]:
-    """The names whose values a factor reads."""
-    if factor.code is None:
-        return [factor.name]
-    code = Expression(factor.code)
-    return [name for name in code.values_in(code.tree) if name not in dict(factor.calls)]
 
 
 def _blank_quotes(text: str) -> str:
@@ -126,60 +33,18 @@ def _depths(blank: str) -> list[int]:
     return list(accumulate((character in "([{") - (character in ")]}") for character in blank))
 
 
-def _split(text: str, separators: str) -> list[str]:
+def split_outside(text: str, separators: str) -> list[str]:
     """Cut before each separator that stands outside brackets and quotes."""
     blank = _blank_quotes(text)
     depths = _depths(blank)
     if any(depths[-1:]):
-        raise ValueError(f"The brackets in {text.strip()!r} do not match. {_EXAMPLE}")
+        raise ValueError(f"The brackets in {text.strip()!r} do not match. {EXAMPLE}")
     cuts = [0, *(i for i, each in enumerate(blank) if each in separators and not depths[i])]
     return [text[a:b].strip() for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]
 
 
-def _parts(text: str, separator: str) -> list[str]:
-    return [part.removeprefix(separator).strip() for part in _split(text, separator)]
-
-
-def parse_formula(formula: str) -> Formula:
-    """Separate a formula's outcomes, terms and fixed effects."""
-    if not isinstance(formula, str):
-        raise TypeError(f"The formula must be text, and comes before the data. {_EXAMPLE}")
-    sides = _parts(formula, "~")
-    if len(sides) != 2 or not all(sides):
-        raise ValueError(f"The formula {formula!r} needs one '~' with both sides. {_EXAMPLE}")
-    terms, *effects = _parts(sides[1], "|")
-    if len(effects) > 1 or not all([terms, *effects]):
-        raise ValueError(
-            "A formula takes one '|', with terms before it and fixed effects after it, as in "
-            "'y ~ x | a + b' or 'y ~ 1 | a'."
-        )
-    outcomes = tuple(dict.fromkeys(map(_outcome, _parts(sides[0], "+"))))
-    absorbed = tuple(_effect(text) for part in effects for text in _parts(part, "+"))
-    return Formula(outcomes, parse_terms(terms), tuple(dict.fromkeys(absorbed)))
-
-
-def _outcome(text: str) -> Factor:
-    if len(_split(text, "-*/:^")) > 1:
-        raise ValueError(f"To compute the outcome, write I({text}).")
-    terms = parse_terms(text).monomials
-    if len(terms) != 1 or len(terms[0].factors) != 1 or terms[0].uses_peers:
-        raise ValueError(
-            f"The outcome {text!r} must be one column, or an expression without peer terms. "
-            "peer_terms computes such a column."
-        )
-    return Terms(terms).factors()[0]
-
-
-def _effect(text: str) -> tuple[str, ...]:
-    """The columns of one fixed effect, such as ``a`` or ``a^b``."""
-    parts = [part.lstrip("^: ") for part in _split(text, "^:")]
-    matches = [_NAME.fullmatch(re.sub(r"^C\((.*)\)$", r"\1", part)) for part in parts]
-    if not all(matches):
-        raise ValueError(
-            f"Cannot read the fixed effect {text!r}. After '|' name columns, as in '| a + b', or "
-            "cross them, as in '| a^b'."
-        )
-    return tuple(match[1] or match[2] for match in matches if match)
+def parts_of(text: str, separator: str) -> list[str]:
+    return [part.removeprefix(separator).strip() for part in split_outside(text, separator)]
 
 
 @lru_cache(maxsize=256)
@@ -187,7 +52,7 @@ def parse_terms(text: str) -> Terms:
     """The right side of a formula."""
     import formulaic
 
-    if len(_split(text, "~|")) > 1:
+    if len(split_outside(text, "~|")) > 1:
         raise ValueError(f"{text!r} must hold terms alone, without '~' or '|'.")
     check_brackets(text)
     _check_arithmetic(text)
@@ -199,7 +64,7 @@ def parse_terms(text: str) -> Terms:
     except (RecursionError, MemoryError):
         check_limit(text, math.inf, "operations inside one another")
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason, advice = str(error).splitlines()[0], f"{_EXAMPLE} {_PYTHON}"
+        reason, advice = str(error).splitlines()[0], f"{EXAMPLE} {_PYTHON}"
         raise ValueError(f"Cannot read the terms {text!r}: {reason} {advice}") from None
 
     def factor_of(expr: str, method: str) -> Factor | PeerCall:
@@ -257,7 +122,7 @@ def _count_terms(text: str) -> float:
     """How many terms the text can come to. Too many are refused before formulaic lists them."""
     for sign in "+-*/:^":
         # From the loosest operator to the tightest.
-        if len(parts := _parts(text.replace("**", "^"), sign)) > 1:
+        if len(parts := parts_of(text.replace("**", "^"), sign)) > 1:
             break
     else:
         inside = re.fullmatch(rf"(?:\(|{_peer_pattern().pattern})(.*)\)", text.strip(), re.DOTALL)
@@ -303,7 +168,12 @@ def _with_stand_ins(text: str, calls: dict[str, PeerCall]) -> str:
 
 
 def _identity(call: PeerCall) -> tuple:
-    return call.statistic, call.q, frozenset(factor.name for factor in call.of.factors)
+    return (
+        call.statistic,
+        call.q,
+        call.chosen_by,
+        frozenset(factor.name for factor in call.of.factors),
+    )
 
 
 def _in_python(before: str) -> bool:
@@ -318,14 +188,52 @@ def _in_python(before: str) -> bool:
 
 
 def _peer_calls(statistic: str, inside: str, written: str) -> list[PeerCall]:
-    inner, *arguments = _parts(inside, ",")
+    pieces = [
+        re.fullmatch(r"(?s)(?:(where|within)\s*=(?!=))?(.*)", p) for p in parts_of(inside, ",")
+    ]
+    keywords = {piece[1]: piece[2].strip() for piece in pieces if piece and piece[1]}
+    inner, *arguments = [piece[2] for piece in pieces if piece and not piece[1]] or [""]
+    where = _condition(keywords["where"], written) if "where" in keywords else None
+    within = _within(keywords["within"], written) if "within" in keywords else ()
+    if statistic == "count":
+        if inner:
+            raise ValueError(f"{written} takes no variable. Write peer_count(where=x > 0).")
+        return [PeerCall(statistic, Monomial(()), Terms(), None, where, within)]
     q = _quantile(arguments, written) if statistic == "quantile" else None
-    if not inner or (arguments and q is None):
-        raise ValueError(f"Cannot read {written}: it takes terms, joined by '+'. {_EXAMPLE}")
+    if not inner or (arguments and q is None) or len(pieces) > len(keywords) + len(arguments) + 1:
+        raise ValueError(
+            f"Cannot read {written}: it takes terms, joined by '+', and then perhaps where= and "
+            f"within=, once each. {EXAMPLE}"
+        )
     terms = parse_terms(inner)
     if not terms.monomials and statistic != "mean":
-        raise ValueError(f"{written} needs a variable. To count peers, use a column of ones.")
-    return [PeerCall(statistic, of, terms, q) for of in terms.monomials]
+        raise ValueError(f"{written} needs a variable. To count peers, use peer_count().")
+    return [PeerCall(statistic, of, terms, q, where, within) for of in terms.monomials]
+
+
+def _condition(text: str, written: str) -> Factor:
+    try:
+        code = Expression(text)
+    except SyntaxError:
+        code = None
+    if code is None or _peer_pattern().search(_blank_quotes(text)):
+        raise ValueError(
+            f"In {written}, where= must be a condition on the peers' own columns, as in "
+            "where=girl == 1."
+        )
+    return Factor(f"where={code.text(code.tree)}", code.text(as_operators(code.tree)))
+
+
+def _within(text: str, written: str) -> tuple[Factor, ...]:
+    inside = text[1:-1] if text[:1] in "[(" else text
+    parts = (part for listed in parts_of(inside, ",") for part in parts_of(listed, "^"))
+    matches = [
+        COLUMN_NAME.fullmatch(re.sub(r"""^(['"])(.*)\1$""", r"`\2`", part)) for part in parts
+    ]
+    if not all(matches):
+        raise ValueError(f"In {written}, within= must name columns, as in within=[room, girl].")
+    names = dict.fromkeys(match[1] or match[2] for match in matches if match)
+    return tuple(Factor(f"within={name}", labels=name) for name in names)
 
 
 def _quantile(arguments: list[str], written: str) -> float:
@@ -341,10 +249,10 @@ def _quantile(arguments: list[str], written: str) -> float:
 
 def _check_arithmetic(text: str) -> None:
     """Refuse arithmetic that formulaic would read as an operation on terms, and silently lose."""
-    for term in _parts(text, "+"):
+    for term in parts_of(text, "+"):
         if _blank_quotes(term).strip() == ".":
             raise ValueError("A formula takes no '.'. Name each covariate.")
-        pieces = _split(term.replace("**", "^"), "^*:/-")
+        pieces = split_outside(term.replace("**", "^"), "^*:/-")
         for base, after in pairwise(pieces):
             if after.startswith("^") and not base.lstrip("*:/- ").startswith("("):
                 raise ValueError(

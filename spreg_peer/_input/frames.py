@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spreg_peer._messages import Note, emit, listed, suggestion
+from spreg_peer._kinds import MatchingWarning
+from spreg_peer._messages import Message, emit, listed, suggestion
 
 
 class Table(NamedTuple):
@@ -158,9 +159,9 @@ def align(tables: dict[str, Table]) -> tuple[dict[str, Table], pd.Index | None]:
     if moved and (bare := [what for what, table in tables.items() if not table.indexed]):
         text = (
             f"{leader} and {moved} are in different orders, and {listed(bare)} came without an "
-            f"index, so the order of {leader} was assumed. Pass pandas objects throughout."
+            f"index, so the order of {leader} was assumed."
         )
-        emit([Note(text)])
+        emit([Message(MatchingWarning, text, "Pass pandas objects throughout.")])
     return aligned, index
 
 
@@ -186,7 +187,10 @@ def select(data: Table, argument: Any) -> Any:
     ):
         return argument
     check_columns(data.frame, argument)
-    return Table(data.frame[list(argument)], data.indexed, True) if argument else None
+    # A file's 01 and 1 are one number to a term, and two labels.
+    as_labels = data.frame.attrs.get("as_labels", {})
+    frame = data.frame[[as_labels.get(name, name) for name in argument]]
+    return Table(frame.set_axis(list(argument), axis=1), data.indexed, True) if argument else None
 
 
 def name_of(table: Table) -> str | None:

@@ -1,7 +1,8 @@
-"""Which row of the data is which row of the weights (docs/data.md, "Matching rows to weights")."""
+"""Which row of the data is which row of the weights (docs/data-details.md)."""
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,13 @@ import pandas as pd
 from spreg_peer._input.evidence import Evidence
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.weights import Peers
-from spreg_peer._messages import Note, listed
+from spreg_peer._kinds import MatchingWarning
+from spreg_peer._messages import Message, listed
+from spreg_peer._spelling import option
 from spreg_peer._types import Integers
 
 MATCH = ("auto", "id", "position")
-_IF_IN_ORDER = 'If the rows are in the order of w.id_order, pass match="position".'
+_by = partial(option, "match")
 
 
 def match_rows(
@@ -25,11 +28,13 @@ def match_rows(
         raise ValueError(
             f"w describes {peers.n:,} people but the data have {n:,} rows. Build w from the same "
             "rows, and leave rows with missing values in the data: the fit drops them."
+            + f" If the rows are people in periods, pass {option('person')} and {option('period')}."
+            * (n > peers.n)
         )
     if match == "position":
         return peers
     ids, rows = (pd.RangeIndex(n) if each is None else each for each in (peers.ids, index))
-    by_id = None if ids.equals(rows) else _find(ids, rows)
+    by_id = None if ids.equals(rows) else find_ids(ids, rows)
     common = by_id is not None or ids.equals(rows)
     if match == "id":
         if not common and (index is not None or (by_id := _counted_from_one(ids)) is None):
@@ -42,16 +47,18 @@ def match_rows(
     if by_id is not None and not _same_peers(peers, peers.take(by_id)):
         by_id, note = _choose(peers, by_id, common and index is not None, evidence)
     if objection := evidence.objection(by_id):
-        note = Note(f"{note.text} {objection}" if note else objection)
+        both = [each for each in (note, objection) if each]
+        fact, advice = " ".join(m.fact for m in both), " ".join(m.advice for m in both)
+        note = Message(MatchingWarning, fact, advice.strip())
     matched = peers if by_id is None else peers.take(by_id)
     return replace(matched, notes=(*peers.notes, note)) if note else matched
 
 
 def _counted_from_one(ids: pd.Index) -> Integers | None:
-    return _find(ids, pd.RangeIndex(1, len(ids) + 1))
+    return find_ids(ids, pd.RangeIndex(1, len(ids) + 1))
 
 
-def _find(ids: pd.Index, rows: pd.Index) -> Integers | None:
+def find_ids(ids: pd.Index, rows: pd.Index) -> Integers | None:
     """Where each row is among the ids, if both name everyone once. ``"7"`` is ``7``."""
     if not (ids.is_unique and rows.is_unique):
         return None
@@ -70,21 +77,22 @@ def _as_numbers(ids: pd.Index) -> pd.Index:
 
 
 def _mismatch(ids: pd.Index, rows: pd.Index) -> str:
+    in_order = f"If the rows are in the order of w.id_order, pass {_by('position')}."
     if not (ids.is_unique and rows.is_unique):
         fact = "The index of the data or the ids of w repeat, so rows cannot be matched by id"
-        return f"{fact}. Use a unique index for both. {_IF_IN_ORDER}"
+        return f"{fact}. Use a unique index for both. {in_order}"
     lacking = rows[~_as_numbers(rows).isin(_as_numbers(ids))]
     how = "overlap only in part" if len(lacking) < len(rows) else "have nothing in common"
     return (
         f"The ids of w and the index of the data (0 to n-1 for arrays) {how}: w lacks "
         f"{listed(lacking[:3].tolist())}{', ...' * (len(lacking) > 3)}. Index the data by the ids "
-        f"of w. {_IF_IN_ORDER}"
+        f"of w. {in_order}"
     )
 
 
 def _without_common_ids(
     peers: Peers, index: pd.Index | None, evidence: Evidence
-) -> tuple[Integers | None, Note | None]:
+) -> tuple[Integers | None, Message | None]:
     """For ids that are not the data's: the reading in which they count from 1, and any doubt."""
     ids, in_order = peers.ids, pd.RangeIndex(peers.n)
     assert ids is not None
@@ -107,10 +115,10 @@ def _without_common_ids(
             return None, None
     text = (
         f"The ids of w (such as {ids[:1].tolist()[0]!r}) are not in the index of the data, so rows "
-        "were taken to be in the order of w.id_order. If they are not, the results are wrong: "
-        'index the data by those ids. If they are, pass match="position".'
+        "were taken to be in the order of w.id_order. If they are not, the results are wrong."
     )
-    return None, Note(text)
+    advice = f"Index the data by those ids. If the order is right, pass {_by('position')}."
+    return None, Message(MatchingWarning, text, advice)
 
 
 def _same_peers(a: Peers, b: Peers) -> bool:
@@ -123,7 +131,7 @@ def _same_peers(a: Peers, b: Peers) -> bool:
 
 def _choose(
     peers: Peers, by_id: Integers, indexed: bool, evidence: Evidence
-) -> tuple[Integers | None, Note | None]:
+) -> tuple[Integers | None, Message | None]:
     """One of two different readings, ``by_id`` or None for positions, and what to say of it."""
     readings = {"id": by_id, "position": None}
     bare = peers.ids is None and not peers.ids_implied
@@ -133,11 +141,9 @@ def _choose(
                 f"Rows were matched to w by {name}, which agrees with the urns; matching by "
                 f"{other} does not."
             )
-            if bare:
-                text += (
-                    ' w has no ids, so its row numbers served as ids. Pass match="id" if they are.'
-                )
-            return readings[name], Note(text, warn=bare)
+            text += " w has no ids, so its row numbers served as ids." * bare
+            advice = f"Pass {_by('id')} if they are." * bare
+            return readings[name], Message(MatchingWarning, text, advice, warn=bare)
     if bare:
         return None, None
     name = "id" if peers.ids is not None and (indexed or peers.by_group) else "position"
@@ -147,8 +153,10 @@ def _choose(
         name = fitting[0]
     text = (
         f"Rows were matched to w by {name}. Matching by id and by position give different peers, "
-        "and no urns show which is right; the wrong one gives wrong results. Pass "
-        'match="position" if the rows are in the order of w.id_order, or match="id" if its ids '
-        "are the index of the data (for arrays, the row numbers)."
+        "and no urns show which is right; the wrong one gives wrong results."
     )
-    return readings[name], Note(text)
+    advice = (
+        f"Pass {_by('position')} if the rows are in the order of w.id_order, or {_by('id')} if "
+        "its ids are the index of the data (for arrays, the row numbers)."
+    )
+    return readings[name], Message(MatchingWarning, text, advice)

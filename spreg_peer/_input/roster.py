@@ -9,11 +9,15 @@ import pandas as pd
 from spreg_peer._input.frames import Table, align, name_of
 from spreg_peer._input.labels import Labels, code_labels, label_table
 from spreg_peer._input.matching import MATCH, match_rows
+from spreg_peer._input.periods import in_each_period, refuse_twice_in_period, within_periods
 from spreg_peer._input.variables import stack
 from spreg_peer._input.weights import Peers, read_weights
 from spreg_peer._messages import check_choice
+from spreg_peer._spelling import option
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Matrix, Vector
+
+LABELS = ("group", "urn", "person", "period", "absorb")
 
 
 @record("setting")
@@ -28,10 +32,17 @@ class Setting:
     person: Labels | None = None
     # Further fixed effects, each with its name.
     absorbed: tuple[tuple[str, Labels], ...] = ()
+    period: Labels | None = None
 
     def __post_init__(self) -> None:
         # The peers' notes reach every summary, so doubts about any labels join them.
-        labels = self.peers.group, self.urn, self.person, *(each for _, each in self.absorbed)
+        labels = (
+            self.peers.group,
+            self.urn,
+            self.person,
+            self.period,
+            *(each for _, each in self.absorbed),
+        )
         if doubts := [note for each in labels if each for note in each.notes]:
             notes = tuple(dict.fromkeys([*self.peers.notes, *doubts]))
             object.__setattr__(self, "peers", replace(self.peers, notes=notes))
@@ -61,28 +72,41 @@ def read_setting(
     match: str = "auto",
     person: Any = None,
     absorb: Any = None,
+    period: Any = None,
+    optional: bool = False,
+    period_effects: bool = True,
 ) -> tuple[Setting, dict[str, Table]]:
     """Align ``tables`` with the peers and urns, and code those.
 
     Several columns of ``group``, ``urn`` or ``person`` are crossed. Each column of ``absorb`` is a
-    fixed effect of its own.
+    fixed effect of its own. The peers may be left out if they are ``optional``. Periods are
+    crossed with the urns; without ``period_effects``, only if there are urns.
     """
     check_choice("match", match, MATCH)
-    if (w is None) == (group is None):
+    if (w is None) == (group is None) and not (optional and w is None):
         raise ValueError(
-            "Say who the peers are with either group= (labels) or w= (weights)"
-            + (", not both." if w is not None else ".")
+            f"Say who the peers are with either {option('group')} (labels) or {option('w')} "
+            f"(weights)" + (", not both." if w is not None else ".")
         )
-    labels = {"group": group, "urn": urn, "person": person, "absorb": absorb}
+    labels = {"group": group, "urn": urn, "person": person, "period": period, "absorb": absorb}
+    if period is not None and person is None:
+        raise ValueError(f"{option('period')} needs {option('person')}, to say who each row is.")
     tables = tables | {k: label_table(v, k) for k, v in labels.items() if v is not None}
     tables, index = align(tables) if tables else ({}, None)
-    coded = {k: _coded(tables[k], k) for k in ("group", "urn", "person") if labels[k] is not None}
+    coded = {k: _coded(tables[k], k) for k in labels if labels[k] is not None and k != "absorb"}
+    person, period = coded.get("person"), coded.get("period")
+    if period:
+        refuse_twice_in_period(person, period)
     urns = coded.get("urn")
-    if w is None:
+    if w is None and group is None:
+        peers = Peers.none(len(next(iter(tables.values())).frame))
+    elif w is None:
         peers = Peers(coded["group"], labelled=True, group_name=name_of(tables["group"]))
     else:
         peers = read_weights(w)
-        if tables:
+        if period and peers.n < len(period.codes):
+            peers = in_each_period(peers, person, period, match)
+        elif tables:
             peers = match_rows(peers, [t.frame for t in tables.values()], index, urns, match)
         else:
             index = peers.ids
@@ -93,7 +117,15 @@ def read_setting(
         peers = replace(peers, group=peers.blocks(), labelled=False)
     urn_name = peers.urn_name if urn is None else name_of(tables["urn"])
     absorbed = () if absorb is None else _each_coded(tables["absorb"])
-    return Setting(peers, urns, index, urn_name, coded.get("person"), absorbed), tables
+    if period:
+        has_urns = urn is not None or peers.urn is not None
+        name = name_of(tables["period"]) or "period"
+        peers = within_periods(peers, period)
+        if has_urns and not set(name.split(" x ")) <= set((urn_name or "").split(" x ")):
+            urns, urn_name = urns.cross(period), f"{urn_name or 'urn'} x {name}"
+        elif period_effects and not has_urns:
+            urns, urn_name = period, name
+    return Setting(peers, urns, index, urn_name, person, absorbed, period), tables
 
 
 def _each_coded(table: Table) -> tuple[tuple[str, Labels], ...]:

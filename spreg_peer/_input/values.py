@@ -30,6 +30,8 @@ class Values:
     # Where it is missing for want of each column; and where, though those are known.
     gaps: dict[str, Mask] = field(default_factory=dict)
     undefined: Mask | None = None
+    # Whether arithmetic failed in some row, as for the logarithm of a negative number.
+    invalid: bool = False
     rounding: float = 0.0
     notes: list[Message] = field(default_factory=list)
 

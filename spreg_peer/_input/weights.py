@@ -1,6 +1,7 @@
 """Weights from libpysal or scipy, matched to the rows of the data and recognised as groups."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -10,7 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from spreg_peer._input.labels import Labels
-from spreg_peer._messages import Note, counted
+from spreg_peer._kinds import DataWarning
+from spreg_peer._messages import Message, counted
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
 
@@ -30,9 +32,15 @@ class Peers:
     ids: pd.Index | None = None
     # The ids are only the index that the labels came with.
     ids_implied: bool = False
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
     # The weights list people group by group whatever the data's order, as a block Graph does.
     by_group: bool = False
+    # False stands for no peers at all, in a plain regression.
+    given: bool = True
+
+    @classmethod
+    def none(cls, n: int) -> "Peers":
+        return cls(Labels.from_codes(np.full(n, -1), 0), given=False)
 
     @property
     def n(self) -> int:
@@ -60,22 +68,26 @@ class Peers:
         )
 
 
-def read_weights(w: Any) -> Peers:
-    """Read any kind of weights, leaving the caller's object as it is."""
-    if hasattr(w, "_peers"):
+Reading = Callable[[Any, pd.Index | None], Peers]
+
+
+def read_weights(w: Any, read: Reading | None = None) -> Peers:
+    """Read any kind of weights, leaving the caller's object as it is. ``read`` takes the matrix."""
+    if hasattr(w, "_peers") and read is None:
         return w._peers()
+    read = read or from_matrix
     if sparse.issparse(w) or (isinstance(w, np.ndarray) and w.ndim == 2):
-        return from_matrix(w, None)
+        return read(w, None)
     # Whoever holds a libpysal object has imported it; others should not pay for the import.
     if libpysal := sys.modules.get("libpysal"):
         if isinstance(w, libpysal.graph.Graph):
-            peers = _from_graph(w)
+            peers = read(*_of_graph(w))
             in_runs = peers.group is not None and bool((np.diff(peers.group.codes) >= 0).all())
             return replace(peers, by_group=in_runs)
         if isinstance(w, libpysal.weights.W):
-            return from_w(w)
+            return read(*_of_w(w))
         if isinstance(w, libpysal.weights.WSP):
-            return from_matrix(w.sparse, _wsp_ids(w))
+            return read(w.sparse, _wsp_ids(w))
     raise TypeError(
         f"w is of type {type(w).__name__}. Pass a libpysal W, WSP or Graph, or a scipy.sparse "
         "matrix. Group labels go in group=."
@@ -101,9 +113,13 @@ def _wsp_ids(w: Any) -> pd.Index | None:
 
 def from_w(w: Any) -> Peers:
     """Read a libpysal W."""
+    return from_matrix(*_of_w(w))
+
+
+def _of_w(w: Any) -> tuple[Any, pd.Index]:
     ids = _as_index(w.id_order)
     if "sparse" in w._cache:
-        return from_matrix(w.sparse, ids)
+        return w.sparse, ids
     # W.sparse would build the same matrix several times slower, and store it in the caller's W.
     neighbors = list(map(w.neighbors.__getitem__, w.id_order))
     starts = np.r_[0, np.cumsum(np.fromiter(map(len, neighbors), np.intp, len(ids)))]
@@ -111,23 +127,23 @@ def from_w(w: Any) -> Peers:
     if (columns < 0).any():
         raise ValueError("w lists neighbours that are not among its ids. Rebuild it without them.")
     weights = np.fromiter(chain.from_iterable(map(w.weights.__getitem__, w.id_order)), float)
-    return from_matrix(sparse.csr_array((weights, columns, starts), (len(ids),) * 2), ids)
+    return sparse.csr_array((weights, columns, starts), (len(ids),) * 2), ids
 
 
-def _from_graph(graph: Any) -> Peers:
+def _of_graph(graph: Any) -> tuple[Any, pd.Index]:
     adjacency = graph.adjacency
     (focal, neighbor), (focal_ids, neighbor_ids) = adjacency.index.codes, adjacency.index.levels
     starts = np.flatnonzero(np.r_[True, focal[1:] != focal[:-1]])
     ids = focal_ids.take(focal[starts])
     if len(ids) != graph.n:
-        return from_matrix(graph.sparse, graph.unique_ids)
+        return graph.sparse, graph.unique_ids
     if focal_ids.equals(neighbor_ids):
         position = np.full(len(focal_ids), -1, dtype=np.int32)
         position[focal[starts]] = np.arange(len(ids))
     else:
         position = ids.get_indexer(neighbor_ids)
     parts = adjacency.to_numpy(dtype=float), position[neighbor], np.r_[starts, len(focal)]
-    return from_matrix(sparse.csr_array(parts, shape=(len(ids),) * 2), ids)
+    return sparse.csr_array(parts, shape=(len(ids),) * 2), ids
 
 
 def from_matrix(matrix: Any, ids: pd.Index | None) -> Peers:
@@ -157,7 +173,8 @@ def from_matrix(matrix: Any, ids: pd.Index | None) -> Peers:
         return Peers(group=Labels.from_codes(codes, len(codes)), ids=ids)
     sums = links.sum(axis=1)
     scaled = not np.allclose(sums[sums > 0], 1)
-    notes = (Note("A copy of the weights was row-standardised.", warn=False),) * scaled
+    text = "A copy of the weights was row-standardised."
+    notes = (Message(DataWarning, text, warn=False),) * scaled
     return Peers(links=row_standardised(links), ids=ids, notes=notes)
 
 

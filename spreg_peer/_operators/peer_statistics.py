@@ -45,7 +45,7 @@ def peer_statistic(
             known = seen[pairs.col]
             lists = Partition(pairs.row[known], np.bincount(pairs.row[known], minlength=peers.n))
             counts = lists.sizes
-            if not known.any():
+            if not known.any() and record.least_peers:
                 return np.full(peers.n, np.nan)
             result = record.in_network(lists, values[pairs.col[known]], q)
     return np.where(counts >= record.least_peers, result, np.nan)
@@ -59,7 +59,7 @@ def peers_of(peers: Weights, people: Mask) -> Mask:
 
 
 def _mean(peers: Weights, values: Vector, seen: Mask) -> Vector:
-    if isinstance(peers, Groups) and seen.all():
+    if isinstance(peers, Groups) and seen.all() and peers.groups.sizes.min() > 1:
         return peers.lag(values)
     share = peers.lag(seen.astype(float))
     return np.where(share > 0, peers.lag(np.where(seen, values, 0)) / share, np.nan)
@@ -148,6 +148,7 @@ STATISTICS = {
     each.name: each
     for each in (
         Statistic("sum", "sum", 1, _sum, lambda lists, x, q: lists.sum(x), zero_alone=True),
+        Statistic("count", "count", 0, lambda *given: given[3], lambda lists, x, q: lists.sizes),
         Statistic("sd", "SD", 2, _sd, _sd_of_lists),
         Statistic("min", "min", 1, _min, lambda lists, x, q: -_largest(lists, -x)),
         Statistic("max", "max", 1, _max, lambda lists, x, q: _largest(lists, x)),

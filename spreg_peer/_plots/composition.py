@@ -23,7 +23,7 @@ def plot_interaction(
 
     Parameters
     ----------
-    model : OLS_Peer
+    model : OLS_Peer or TSLS_Peer
     term : str, optional
         The peer term, such as ``"W_girl"``, or the interaction itself.
     by : str, optional
@@ -45,7 +45,7 @@ def plot_interaction(
     'Effect of W_girl on math'
     """
     if not isinstance(results := getattr(model, "_results", None), OlsResults):
-        raise TypeError("plot_interaction takes one OLS_Peer.")
+        raise TypeError("plot_interaction takes one OLS_Peer or TSLS_Peer.")
     name, table, continuous = interaction(results, term, by, alpha)
     ax, label = axis(ax), f"{100 * (1 - alpha):g}% interval"
     if continuous:

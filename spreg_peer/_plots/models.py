@@ -24,7 +24,8 @@ def plot_coefficients(
     models : model, list or dict of models
         As for `model_table`. The keys of a dict go in the legend.
     terms : list of str, optional
-        The terms to show, with ``"rho"`` for the endogenous effect. The default is all.
+        The terms to show, with ``"rho"`` for the endogenous effect. The default is all but the
+        intercept of this library's models.
     alpha : float
         One minus the coverage of the intervals.
     ax : matplotlib.axes.Axes, optional
@@ -44,9 +45,10 @@ def plot_coefficients(
     columns = [column_of(model, {}) for model in found]
     synonyms = {name: row for column in columns for name, row in column.synonyms.items()}
     tables = [column.coefficients for column in columns]
-    shown = list(dict.fromkeys(term for table in tables for term in table.index))
+    usual = (column.coefficients.index.drop(column.unplotted) for column in columns)
+    shown = list(dict.fromkeys(term for rows in usual for term in rows))
     if terms is not None:
-        known = synonyms | {term: term for term in shown}
+        known = synonyms | {term: term for table in tables for term in table.index}
         terms = [terms] if isinstance(terms, str) else terms
         for term in terms:
             check_choice("term", term, known)

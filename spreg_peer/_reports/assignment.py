@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spreg_peer._assignment.variable import Finding
-from spreg_peer._messages import Note
+from spreg_peer._messages import Message
 from spreg_peer._reports.table import frame_table
 from spreg_peer._reports.text import END, RULE, facts, note_lines, number, probability
 from spreg_peer._stored.public import Stored, public
@@ -61,12 +61,12 @@ class AssignmentTest(Stored):
     exclusion_bias: float | None = None
     null_draws: Vector | None = None
     reason: str | None = None
-    _sample_notes: tuple[Note, ...] = ()
-    _test_notes: tuple[Note, ...] = ()
+    _sample_notes: tuple[Message, ...] = ()
+    _test_notes: tuple[Message, ...] = ()
 
     @classmethod
     def _of(
-        cls, method: str, variable: str, finding: Finding, more: tuple[Note, ...] = ()
+        cls, method: str, variable: str, finding: Finding, more: tuple[Message, ...] = ()
     ) -> "AssignmentTest":
         verdict, layout = finding.verdict, finding.sample.layout
         return cls(

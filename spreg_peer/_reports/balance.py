@@ -1,19 +1,20 @@
 """`BalanceTable`: several tests of random assignment, and how they are shown."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from spreg_peer._assignment.balance import judge_together
+from spreg_peer._assignment.balance import Balance
 from spreg_peer._assignment.methods import METHODS
-from spreg_peer._assignment.trait import Resampling
-from spreg_peer._assignment.variable import Conditions, judge_variable, sign_notes
-from spreg_peer._messages import Note, Undefined, check_choice, emit, listed
+from spreg_peer._assignment.variable import Conditions, Finding
+from spreg_peer._fitting.balance import Balanced
+from spreg_peer._kinds import DroppedRowsWarning, UsageWarning
+from spreg_peer._messages import Message, check_choice, emit, listed
 from spreg_peer._reports.assignment import AssignmentTest, figure
 from spreg_peer._reports.table import Table, frame_table
 from spreg_peer._reports.text import END, grid, note_lines, paragraph, probability
+from spreg_peer._sample.sample import MUCH_LOST
 from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Vector
 
@@ -25,8 +26,6 @@ _HEADS = {
     "pvalue": "p-value",
     "pvalue_adjusted": "Adjusted p",
 }
-# A table for a paper leaves the account of dropped rows to its column N.
-_ROW_COUNTS = ("Dropped", "Each variable")
 
 
 @public
@@ -59,30 +58,15 @@ class BalanceTable(Stored):
     _rounding: dict[str, float] = {}  # noqa: RUF012
 
     def __init__(
-        self,
-        conditions: Conditions,
-        traits: dict[str, dict[str, Vector]],
-        method: str,
-        resampling: Resampling,
+        self, data: Balanced, method: str, shared: Balance, found: dict[str, Finding]
     ) -> None:
-        self._setting, self._crossing, self._controls, self._rounding = conditions
-        self._traits, self._resampling, self.method = traits, resampling, method
+        self._setting, self._crossing, self._controls, self._rounding = data.conditions
+        self._traits, self._resampling, self.method = data.traits, data.resampling, method
         self._compared: dict[str, list[AssignmentTest]] = {}
-        shared = judge_together(conditions, traits, resampling)
-        if method == "permutation":
-            # The shared reshuffles supply the p-values; one draw is enough to get n.
-            alone = self._tests(method, replace(resampling, draws=1))
-            tests = [
-                replace(
-                    t, statistic=z, pvalue=p, _test_notes=t._test_notes + sign_notes(method, z, p)
-                )
-                for t, z, p in zip(alone, shared.statistics, shared.pvalues, strict=True)
-            ]
-        else:
-            tests = self._tests(method, resampling)
+        tests = _as_tests(method, found)
         table = pd.DataFrame(
             [[getattr(test, column) for column in list(_HEADS)[:5]] for test in tests],
-            pd.Index(list(traits), name="variable"),
+            pd.Index(list(found), name="variable"),
             list(_HEADS)[:5],
             dtype=float,
         ).astype({"n": int})
@@ -92,17 +76,6 @@ class BalanceTable(Stored):
         self.joint_statistic, self.joint_pvalue = shared.joint_statistic, shared.joint_pvalue
         self._notes = (*shared.notes, *_merged_notes(tests, shared.n))
         self.notes = [note.text for note in self._notes]
-
-    def _tests(self, method: str, resampling: Resampling) -> list[AssignmentTest]:
-        conditions = Conditions(self._setting, self._crossing, self._controls, self._rounding)
-        tests = []
-        for name, levels in self._traits.items():
-            try:
-                finding = judge_variable(conditions, name, levels, method, resampling)
-            except Undefined as error:
-                raise Undefined(f"Cannot test {name!r}. {error}") from None
-            tests.append(AssignmentTest._of(method, name, finding))
-        return tests
 
     def compare(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
         """The p-values of several methods side by side.
@@ -136,11 +109,20 @@ class BalanceTable(Stored):
                 ]
                 continue
             if method == "stevenson" and self._controls:
-                emit([Note("The Stevenson test takes no controls, so it has no p-values.")])
+                emit(
+                    [
+                        Message(
+                            UsageWarning,
+                            "The Stevenson test takes no controls, so it has no p-values.",
+                        )
+                    ]
+                )
                 columns[method] = np.nan
                 continue
             if method not in self._compared:
-                self._compared[method] = self._tests(method, self._resampling)
+                given = Conditions(self._setting, self._crossing, self._controls, self._rounding)
+                found = Balanced(given, self._traits, self._resampling).findings(method)
+                self._compared[method] = _as_tests(method, found)
             tests = self._compared[method]
             emit(_merged_notes(tests, 0))
             columns[method] = [test.pvalue for test in tests]
@@ -222,9 +204,11 @@ class BalanceTable(Stored):
             notes[1] = "Cells are p-values of tests of random assignment, not adjusted."
             for method in numbers.columns.intersection(list(self._compared)):
                 caveats += _merged_notes(self._compared[method], 0)
+        # A table for a paper leaves the account of dropped rows to its column N.
+        caveats = [note for note in caveats if note.kind is not DroppedRowsWarning]
         notes += dict.fromkeys(note.fact for note in caveats if not note.warn)
         cells = cells.replace("nan", "-").rename(index=dict(labels or {}))
-        warned = [n.fact for n in caveats if n.warn and not n.text.startswith(_ROW_COUNTS)]
+        warned = [note.fact for note in caveats if note.warn]
         return frame_table(cells, notes, caption, numbers=numbers, warnings=dict.fromkeys(warned))
 
     def __repr__(self) -> str:
@@ -234,17 +218,22 @@ class BalanceTable(Stored):
         return self.report().to_html()
 
 
-def _merged_notes(tests: list[AssignmentTest], everyone: int) -> list[Note]:
+def _as_tests(method: str, found: dict[str, Finding]) -> list[AssignmentTest]:
+    return [AssignmentTest._of(method, name, finding) for name, finding in found.items()]
+
+
+def _merged_notes(tests: list[AssignmentTest], everyone: int) -> list[Message]:
     """One note per reason, naming the variables that it concerns."""
     notes = []
     if fewer := [f"{t.variable}: {everyone - t.n:,}" for t in tests if t.n < everyone]:
         text = f"Each variable is tested where it is seen. Further rows left out: {listed(fewer)}."
-        notes.append(Note(text))
-    concerned: dict[Note, list[str]] = {}
+        much = min(test.n for test in tests) <= (1 - MUCH_LOST) * everyone
+        notes.append(Message(DroppedRowsWarning, text, warn=much))
+    concerned: dict[Message, list[str]] = {}
     for test in tests:
         for note in test._test_notes:
             concerned.setdefault(note, []).append(test.variable)
     for note, names in concerned.items():
         lead = f"For {listed(names)}: " * (len(names) < len(tests))
-        notes.append(Note(lead + note.text, note.warn))
+        notes.append(note._replace(fact=lead + note.fact))
     return notes

@@ -8,6 +8,7 @@ from spreg_peer._reports.text import grid, note_lines, number, paragraph, probab
 from spreg_peer._results import shocks
 from spreg_peer._results.diagnostics import HETEROSKEDASTICITY, NORMALITY, OVERIDENTIFICATION
 from spreg_peer._results.peer_fit import PeerResults
+from spreg_peer._spelling import command, either
 
 
 def peer_summary(model: PeerResults) -> str:
@@ -44,7 +45,8 @@ def _reading(model: PeerResults) -> list[str]:
     if peer := [name for name, term in named if term.uses_peers and name != model.name_rho]:
         lines += paragraph(
             f"The coefficient of {peer[0]}, like that of any peer term here, holds peers' outcomes "
-            "fixed. For the effect that includes their response, see reduced_form() or OLS_Peer."
+            "fixed. For the effect that includes their response, see "
+            f"{either('reduced_form() or ', '')}{command('OLS_Peer')}."
         )
     return lines
 
@@ -58,9 +60,8 @@ def _estimated_share(share: float | None) -> str:
 
 def _instruments(model: PeerResults) -> list[str]:
     if not model.fit.estimator.instruments:
-        return paragraph(
-            "Leave-out is this library's extension of Zeng's estimator; no instruments."
-        )
+        name = model.fit.estimator.name.capitalize()
+        return paragraph(f"{name} is this library's extension of Zeng's estimator; no instruments.")
     excluded = model.name_h[len(model.name_x) :]
     if model.fit.estimator.independent_errors:
         excluded = [*excluded, "the quadratic moment"]

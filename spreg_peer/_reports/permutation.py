@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from spreg_peer._assignment.reshuffle import upper_tail
-from spreg_peer._messages import Note
+from spreg_peer._fitting.permutation import Draws
+from spreg_peer._messages import Message
 from spreg_peer._reports.text import END, RULE, facts, note_lines, number, paragraph, probability
-from spreg_peer._results.permutation import Draws
 from spreg_peer._stored.public import Stored, public
 from spreg_peer._types import Vector
 
@@ -49,7 +49,7 @@ class PermutationTest(Stored):
     null_draws: Vector
     strata: str | None
     n: int
-    _notes: tuple[Note, ...] = ()
+    _notes: tuple[Message, ...] = ()
 
     @classmethod
     def _of(cls, outcome: str, n: int, draws: Draws) -> "PermutationTest":

@@ -1,4 +1,4 @@
-"""What the summaries of both models share, in spreg's manner."""
+"""What the summaries of all models share, in spreg's manner."""
 
 import pandas as pd
 
@@ -26,7 +26,7 @@ def model_summary(
 ) -> str:
     """A report with ``more`` facts in its two columns, and lines ``below`` the coefficients."""
     lines = ["REGRESSION RESULTS", "-" * 18, "", f"SUMMARY OF OUTPUT: {model.title}", RULE]
-    lines += [*_description(model, more), "", *_coefficients(model.tidy(), model.latex)]
+    lines += [*_description(model, more), "", *_coefficients(model.shown(), model.latex)]
     lines += below + note_lines(model.remarks) + sections
     if model.show_vm:
         lines += _variance_matrix(model)
@@ -47,15 +47,15 @@ def _description(model: Results, more: tuple[Facts, Facts]) -> list[str]:
         ("S.D. dependent var", number(model.std_y, 4, 11)),
         ("Urn variable", model.name_urn),
         ("Urn sizes", _range(urn_sizes)),
-        ("Group sizes", _range(group_sizes)),
+        ("Group sizes", _range(group_sizes) if model.has_peers else "none"),
         *more[0],
     ]
     right = [
         ("Number of Observations", str(model.n)),
         ("Number of Variables", str(model.k)),
-        ("Degrees of Freedom", str(model.n - model.n_fixed - model.k)),
+        ("Degrees of Freedom", str(model.n - model.n_fixed - model.k - model.n_controls)),
         ("Number of Urns", str(model.n_urns)),
-        ("Number of Groups", str(model.n_groups or "network")),
+        ("Number of Groups", str(model.n_groups or ("network" if model.has_peers else "none"))),
         ("Rows Dropped", str(sum(model.dropped.values()))),
         *more[1],
     ]

@@ -56,6 +56,8 @@ class Column:
     labels: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Rows that a plot leaves out unless they are asked for.
+    unplotted: list[str] = field(default_factory=list)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
@@ -179,7 +181,8 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
         ENDOGENOUS if name == model.name_rho else _row_name(name, term)
         for name, term in zip(model.name_z, model.terms, strict=True)
     ]
-    table = model.tidy().drop(columns="term").rename(columns=keys)
+    table = model.shown().drop(columns="term").rename(columns=keys)
+    constant = [INTERCEPT] * (len(table) - model.k)
     named = model.labels(labels)
 
     def statistic(key: str) -> Any:
@@ -189,7 +192,7 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
         return value.rename(index=named) if isinstance(value, pd.Series) else value
 
     return Column(
-        table.set_axis(pd.Index(rows, name="Coefficient")),
+        table.set_axis(pd.Index(constant + rows, name="Coefficient")),
         model.name_y,
         model.fixed_effects,
         statistic,
@@ -197,4 +200,5 @@ def _our_column(model: Estimates, labels: Mapping[str, str]) -> Column:
         synonyms={name: rows[j] for name, j in model.positions.items()},
         labels=dict(zip(rows, named.values(), strict=True)),
         warnings=[note.fact for note in model.remarks if note.warn],
+        unplotted=constant,
     )

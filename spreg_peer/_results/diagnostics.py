@@ -6,6 +6,7 @@ from spreg_peer._estimators.fit import Fit
 from spreg_peer._estimators.fitted import Fitted
 from spreg_peer._operators.columns import independent
 from spreg_peer._results.inference import HypothesisTest, chi_squared
+from spreg_peer._spelling import option
 
 NORMALITY = "Jarque-Bera"
 HETEROSKEDASTICITY = ("Breusch-Pagan", "Koenker-Bassett")
@@ -20,8 +21,8 @@ def overidentification(fit: Fit, lasting: bool) -> HypothesisTest:
         return chi_squared(OVERIDENTIFICATION, *estimate.overidentification)
     if not fit.estimator.instruments:
         extended = lasting or fit.shock is not None or fit.absorbed_rank
-        advice = "" if extended else ' For groups, fit with estimator="two-step".'
-        reason = f"Leave-out solves one equation.{advice}"
+        advice = "" if extended else f" For groups, fit with {option('estimator', 'two-step')}."
+        reason = f"{fit.estimator.name.capitalize()} solves one equation.{advice}"
     elif len(fit.instruments) - len(fit.terms) < 2 - quadratic:
         reason = "The model has no more moments than coefficients."
     elif not quadratic:
@@ -35,9 +36,11 @@ def residual_tests(fit: Fit, fitted: Fitted, lasting: bool) -> list[HypothesisTe
     """spreg's tests, on residuals scaled to have equal variances under the null."""
     reason = None
     if not fit.estimator.independent_errors:
-        reason = 'It assumes independent errors, and estimator="iv" does not.'
+        other = option("estimator", fit.estimator.name)
+        reason = f"It assumes independent errors, and {other} does not."
     elif fit.shock or lasting:
-        reason = f"It assumes independent errors, and {'person' if lasting else 'shock'}= does not."
+        other = option("person" if lasting else "shock")
+        reason = f"It assumes independent errors, and {other} does not."
     elif fit.estimate.on_edge:
         reason = "The estimate of rho is on the edge of its range."
     elif 1 - fitted.m.diagonal.mean() > _MOST_LEVERAGE:

@@ -8,8 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from spreg_peer._messages import Note
-from spreg_peer._results.inference import HypothesisTest, inference_table, read_restrictions, wald
+from spreg_peer._messages import Message
+from spreg_peer._results.inference import (
+    HypothesisTest,
+    inference_table,
+    read_restrictions,
+    split_restrictions,
+    transformed_covariance,
+    wald,
+)
 from spreg_peer._terms.term import Term
 from spreg_peer._types import Matrix, Vector
 
@@ -37,7 +44,9 @@ class Estimates:
     n: int
     n_urns: int
     n_groups: int | None
-    remarks: tuple[Note, ...] = ()
+    remarks: tuple[Message, ...] = ()
+    # In a regression without fixed effects: its estimate, standard error and degrees of freedom.
+    constant: tuple[float, float, float] | None = None
 
     # The attributes that a table can show as rows.
     STATISTICS: ClassVar[tuple[str, ...]] = ("n_urns", "n_groups", "estimator")
@@ -83,6 +92,14 @@ class Estimates:
         keys = {"term": self.name_z}
         return inference_table(keys, self.betas[:, 0], self.std_err, alpha, self.df)
 
+    def shown(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`tidy`, after a row for the constant if the model reports one."""
+        if self.constant is None:
+            return self.tidy(alpha)
+        estimate, std_err, df = np.array(self.constant)[:, None]
+        first = inference_table({"term": ["Intercept"]}, estimate, std_err, alpha, df)
+        return pd.concat([first, self.tidy(alpha)], ignore_index=True)
+
     def restrictions(self, restrictions: str | Sequence[str]) -> tuple[str, Matrix, Vector]:
         """The name of some restrictions ``R theta = r``, then R and r."""
         texts = [restrictions] if isinstance(restrictions, str) else list(restrictions)
@@ -91,7 +108,7 @@ class Estimates:
             return name, *read_restrictions(texts, self.positions, self.k)
         tested = np.array([term.uses_peers for term in self.terms], dtype=bool)
         if "contextual" in name.lower():
-            tested &= self.is_slope
+            tested &= [each != self.name_rho for each in self.name_z]
         return name, np.eye(self.k)[tested], np.zeros(tested.sum())
 
     def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
@@ -99,6 +116,29 @@ class Estimates:
         if not len(rows):
             return HypothesisTest(name, reason="The model has no peer means of covariates.")
         return wald(name, rows, values, self.betas[:, 0], self.vm, self.small_sample_test)
+
+    def contrast(self, combinations: str | Sequence[str], alpha: float) -> pd.DataFrame:
+        texts = [combinations] if isinstance(combinations, str) else list(combinations)
+        names = [part for text in texts for part in split_restrictions(text, self.positions)]
+        rows, values = read_restrictions(names, self.positions, self.k)
+        if not names or len(rows) != len(names) or not rows.any(axis=1).all():
+            raise ValueError("Each contrast must combine some coefficients, as in 'a + 2 * b'.")
+        table = self.combinations(rows, alpha, values)
+        return pd.DataFrame({"term": names}).join(table)
+
+    def combinations(self, rows: Matrix, alpha: float, less: Any = 0.0) -> pd.DataFrame:
+        """Each of the ``rows`` times the coefficients, with its test and interval."""
+        std_err, df = np.sqrt(transformed_covariance(rows, self.vm).diagonal()), None
+        if self.df is not None:
+            pairs = zip(rows, std_err, strict=True)
+            df = np.array([self.contrast_df(row[None]) if se > 0 else np.nan for row, se in pairs])
+        table = inference_table({}, rows @ self.betas[:, 0] - less, std_err, alpha, df)
+        table.loc[std_err == 0, ["ci_low", "ci_high"]] = 0.0
+        return table
+
+    def contrast_df(self, contrasts: Matrix) -> float:
+        """The degrees of freedom of the covariance of some independent contrasts."""
+        return np.inf
 
     def small_sample_test(self, test: HypothesisTest, rows: Matrix) -> HypothesisTest:
         """The chi-squared ``test`` of some independent restrictions, as this model reports it."""

@@ -1,18 +1,20 @@
 """Regressors that people keep when the groups change, though they describe the old group."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spreg_peer._messages import Note, listed
+from spreg_peer._kinds import LotteryWarning
+from spreg_peer._lottery.lottery import varies_within
+from spreg_peer._messages import Message, listed
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
-from spreg_peer._results.ols_checks import peer_means_of
-from spreg_peer._results.ols_fit import OlsResults
-from spreg_peer._types import Mask, Vector
+from spreg_peer._results.results import Results
+from spreg_peer._spelling import option
+from spreg_peer._types import Mask, Matrix, Vector
 
 ELSEWHERE = (
     "A peer column computed elsewhere, as by peer_terms, cannot be recomputed for new groups. "
@@ -28,13 +30,13 @@ class Held(NamedTuple):
     shared: list[str]  # the same for a whole group
 
 
-def held_columns(results: OlsResults, pools: Partition) -> Held:
+def held_columns(results: Results, pools: Partition) -> Held:
     """``pools`` are the rows among whom groups are formed."""
     peers, used, held = results.structure.whole, results.rows, Held([], [], [])
-    terms = [term for term in results.terms if not term.uses_peers]
+    terms = [term for term in results.design.terms.values() if not term.uses_peers]
     if not terms:
         return held
-    own = results.variables.own(results.sample.values)
+    own = results.own
     columns = np.column_stack([own[term.key] for term in terms])
     means = np.any([peer_means_of(each, peers, columns, used) for each in own.values()], axis=0)
     pools = pools.restrict(used)
@@ -51,16 +53,31 @@ def held_columns(results: OlsResults, pools: Partition) -> Held:
     return held
 
 
-def stale_notes(names: list[str]) -> list[Note]:
-    text = f"{listed(names)} looks like a peer column, but stays as it is. {ELSEWHERE}"
-    return [Note(text)] * bool(names)
+def peer_means_of(variable: Vector, peers: Weights, columns: Matrix, used: Mask) -> Mask:
+    """Which columns are the peer mean of a variable, whatever they are called."""
+    rows = np.flatnonzero(used)[:: max(np.count_nonzero(used) // 1_000, 1)]
+    mean = peer_statistic(peers, variable, "mean")[rows]
+    known = ~np.isnan(mean)
+    if known.sum() < 3 or np.allclose(mean[known], variable[rows[known]]):
+        return np.zeros(columns.shape[1], dtype=bool)
+    gap = np.abs(columns[rows[known]] - mean[known, None])
+    return np.asarray(gap.max(axis=0) < 1e-4 * np.ptp(mean[known]))
 
 
-def varies_within(values: Any, parts: Partition) -> Vector:
-    """Marks the rows that differ from some one row of their part."""
-    some = np.empty(parts.count, dtype=values.dtype)
-    some[parts.codes] = values
-    return (values != parts.spread(some)) * 1.0
+def check_held_columns(results: Results, pools: Partition) -> list[Message]:
+    """Refuse a peer mean that could not follow the lottery; say which columns seem to be such."""
+    held = held_columns(results, pools)
+    if held.peer_means:
+        raise ValueError(f"{held.peer_means[0]!r} is a peer mean. {ELSEWHERE}")
+    text = f"{listed(held.shared)} describes whole groups, but stays with each person in a redraw."
+    advice = f"To form new groups only among people who share it, pass it as {option('strata')}."
+    shared = Message(LotteryWarning, text, advice, warn=False)
+    return [shared] * bool(held.shared) + stale_notes(held.suspect)
+
+
+def stale_notes(names: list[str]) -> list[Message]:
+    text = f"{listed(names)} looks like a peer column, but stays as it is."
+    return [Message(LotteryWarning, text, ELSEWHERE)] * bool(names)
 
 
 def _alike_among_peers(column: Vector, pools: Partition, peers: Weights, used: Mask) -> bool:

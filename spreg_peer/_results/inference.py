@@ -126,17 +126,44 @@ def wald(
     adjust: Callable[[HypothesisTest, Matrix], HypothesisTest],
 ) -> HypothesisTest:
     """Test ``rows @ theta = values``, setting aside restrictions that follow from others."""
-    covariance, gap = transformed_covariance(rows, vm), rows @ theta - values
-    if np.isnan(covariance).any():
-        return HypothesisTest(name, reason="A coefficient in it has no standard error.")
-    kept = independent(rows @ rows.T, range(len(rows)))
-    augmented = np.column_stack([rows, values])
-    if not kept or len(independent(augmented @ augmented.T, range(len(rows)))) > len(kept):
+    kept = _independent_rows(rows)
+    if not kept or len(_independent_rows(np.column_stack([rows, values]))) > len(kept):
         raise ValueError(f"The restrictions {name!r} are empty or contradict each other.")
-    if len(independent(covariance, kept)) < len(kept):
+    rows, values, used = rows[kept], values[kept], rows.any(axis=0)
+    if np.isnan(std_err := np.sqrt(vm.diagonal()[used])).any():
+        return HypothesisTest(name, reason="A coefficient in it has no standard error.")
+    # The same hypothesis, in rows that are orthonormal in units of standard errors.
+    mix = np.linalg.inv(np.linalg.qr((rows[:, used] * std_err).T, mode="r")).T
+    rows, gap = mix @ rows, mix @ (rows @ theta - values)
+    covariance = np.nan_to_num(transformed_covariance(rows, vm))
+    if len(independent(covariance, range(len(rows)))) < len(rows):
         return HypothesisTest(name, reason="The covariance of the restrictions is not definite.")
-    statistic = gap[kept] @ np.linalg.solve(covariance[kept][:, kept], gap[kept])
-    return adjust(chi_squared(name, float(statistic), len(kept)), rows[kept])
+    statistic = float(gap @ np.linalg.solve(covariance, gap))
+    return adjust(chi_squared(name, statistic, len(rows)), rows)
+
+
+def _independent_rows(rows: Matrix) -> list[int]:
+    """The rows that follow from no earlier ones: Gauss's elimination, which knows no units."""
+    left, size, kept = rows.copy(), np.abs(rows), []
+    for i, row in enumerate(left):
+        # An entry is zero if it is no more than the rounding error of what was combined in it.
+        row[np.abs(row) <= 1e-12 * size[i]] = 0
+        if row.any():
+            pivot = np.argmax(np.abs(row) / np.maximum(size[i], 1e-300))
+            times = left[i + 1 :, [pivot]] / row[pivot]
+            left[i + 1 :] -= times * row
+            size[i + 1 :] += np.abs(times) * size[i]
+            kept.append(i)
+    return kept
+
+
+def _names(position: dict[str, int]) -> str:
+    return "|".join(map(re.escape, sorted(position, key=len, reverse=True)))
+
+
+def split_restrictions(text: str, position: dict[str, int]) -> list[str]:
+    """Cut at the commas that are no part of a coefficient's name."""
+    return [part.strip() for part in re.findall(rf"(?:{_names(position)}|[^,])+", text)]
 
 
 def read_restrictions(
@@ -146,7 +173,7 @@ def read_restrictions(
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
-    known = "|".join(map(re.escape, sorted(position, key=len, reverse=True)))
+    known = _names(position)
     number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
     token = re.compile(rf"`({known})`|({known})(?![\w.\[])|({number})|([^-+*/=,()\s]+)")
 

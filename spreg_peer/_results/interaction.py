@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spreg_peer._input.timeline import TIME
 from spreg_peer._input.variables import is_numeric, without_blanks
 from spreg_peer._messages import listed, suggestion
 from spreg_peer._results.ols_fit import OlsResults
@@ -35,6 +36,10 @@ def interaction(
 
     rows = results.of_used(results.sample.layout.rows)
     reads = sorted({by}.union(*map(_own_reads, terms)))
+    if any(TIME in p.source.reads for t in terms for p in t.walk() if isinstance(p, Column)):
+        raise ValueError(
+            "plot_interaction does not take lags. Use contrast, or lag the trait first."
+        )
     frame = results.named(reads).frame.iloc[rows].reset_index(drop=True)
     trait = without_blanks(frame[by]).dropna()
     continuous = is_numeric(trait) and trait.nunique() > _FEW_VALUES

@@ -1,6 +1,6 @@
-"""The results of `OLS_Peer`."""
+"""The results of a linear model: `OLS_Peer`, or `TSLS_Peer`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -8,14 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spreg_peer._estimators.ols import Clustered, Regression
+from spreg_peer._estimators.covariances import COVARIANCES, Covariance, Inference
+from spreg_peer._estimators.iv import anderson_rubin_set
+from spreg_peer._estimators.regression import LeastSquares, Regression, Roles
 from spreg_peer._estimators.small_sample import stored_df
-from spreg_peer._input.frames import Table, align, select
-from spreg_peer._input.labels import label_table
-from spreg_peer._results.inference import HypothesisTest, inference_table, transformed_covariance
-from spreg_peer._results.prediction import as_fitted
+from spreg_peer._estimators.two_stage import Strength
+from spreg_peer._lottery.strata import Bundles
+from spreg_peer._messages import Undefined, check_share
+from spreg_peer._results.diagnostics import OVERIDENTIFICATION
+from spreg_peer._results.inference import (
+    HypothesisTest,
+    chi_squared,
+)
+from spreg_peer._results.recentring import Design
 from spreg_peer._results.results import Results
 from spreg_peer._stored.plain import record
+from spreg_peer._terms.term import Term
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
 # A slim model keeps k⁴ moments for its joint tests, if it has no more coefficients than this,
@@ -36,7 +44,7 @@ class _Fitted(NamedTuple):
 class OlsResults(Results):
     """A regression on a roster. Its sample holds everyone with peers, and every term written."""
 
-    n_clusters: int
+    n_clusters: int | None
     r2: float
     r2_within: float
     name_weights: str | None = None
@@ -50,54 +58,97 @@ class OlsResults(Results):
     repeats: tuple[Integers, Integers] | None = None
     # The urn code of each row of the input that has no peers.
     urns_off_roster: Integers | None
-    # The user's columns, in the order of the input.
-    frame: pd.DataFrame | None
-    pruned: bool = False
+    # The last so many coefficients are endogenous. Then come the columns of their instruments.
+    n_endogenous: int = 0
+    instruments: list[int] = field(default_factory=list)
+    strength: Strength | None = None
 
-    STATISTICS: ClassVar = (*Results.STATISTICS, "n_clusters", "r2", "r2_within")
+    STATISTICS: ClassVar = (*Results.STATISTICS, "n_clusters", "r2", "r2_within", "first_stage_f")
 
     def slim(self) -> Self:
-        by_row = ("regression", "able", "repeats", "urns_off_roster", "frame")
-        gone: dict[str, Any] = dict.fromkeys(by_row)
+        gone: dict[str, Any] = dict.fromkeys(("regression", "able", "repeats", "urns_off_roster"))
         return replace(super().slim(), **gone)
 
     def _kept_names(self) -> list[str]:
-        return [*self.KEPT, "joint_test", "moments"]
-
-    def storable(self) -> Self:
-        """Without the user's columns that the model does not use."""
-        if self.frame is None:
-            return self
-        named = [*self.origin.columns.values(), *self.origin.effect_columns.values()]
-        wanted = set().union(*(term.reads for term in self.variables.terms), *named)
-        return replace(self, frame=self.frame.loc[:, self.frame.columns.isin(wanted)], pruned=True)
+        return [*super()._kept_names(), "joint_test", "moments", "utu_for_r2"]
 
     @property
-    def rows(self) -> Mask:
-        """Who on the roster is in the regression."""
-        seen = self.sample.seen
-        return np.ones(len(self.sample.values), dtype=bool) if seen is None else seen
+    def covariance(self) -> Covariance:
+        return COVARIANCES[self.vcov]
 
     @property
-    def values(self) -> Matrix:
-        """The outcome, NaN for those who can only be peers, and then the regressors."""
-        values = self.sample.values[:, [0, *self.columns]]
-        assert self.able is not None
-        values[~self.able, 0] = np.nan
-        return values
+    def is_slope(self) -> list[bool]:
+        # The peers' outcome, if it is here, is a regressor like any other.
+        return [True] * self.k
 
     @cached_property
-    def clustered(self) -> Clustered:
-        values, regression = self.values, self.regression
-        assert regression is not None
-        fit = regression.least_squares(values, self.rows)
-        return Clustered(fit, regression.clusters(self.rows), self.vcov)
+    def name_x(self) -> list[str]:
+        return self.name_z[: self.k - self.n_endogenous]
+
+    @property
+    def name_yend(self) -> list[str]:
+        return self.name_z[self.k - self.n_endogenous :]
+
+    @property
+    def name_q(self) -> list[str]:
+        return [term.name for term in self.instrument_terms]
+
+    @property
+    def endogenous_terms(self) -> list[Term]:
+        return self.terms[self.k - self.n_endogenous :]
+
+    @property
+    def instrument_terms(self) -> list[Term]:
+        return [self.variables.terms[j] for j in self.instruments]
+
+    @property
+    def name_h(self) -> list[str]:
+        return self.name_x + self.name_q
+
+    @property
+    def first_stage_f(self) -> float | pd.Series | None:
+        if self.strength is None:
+            return None
+        f = self.strength.f
+        return float(f[0]) if len(f) == 1 else pd.Series(f, self.name_yend, name="first_stage_f")
+
+    @property
+    def roles(self) -> Roles:
+        """Those of the columns of the sample's values."""
+        terms, cut = self.variables.terms, self.k - self.n_endogenous
+        own = [j for j in self.columns[:cut] if not terms[j].uses_peers]
+        controls = range(len(terms), self.sample.values.shape[1])
+        return Roles(self.columns[:cut], self.columns[cut:], self.instruments, controls, own)
+
+    @property
+    def design(self) -> Design:
+        sample, roles = self.sample, self.roles
+        assert self.regression is not None
+        terms = {j: self.variables.terms[j] for j in (*roles.exogenous, *roles.instruments)}
+        values = sample.values[:, : len(self.variables.terms)]
+        return Design(values, terms, self.rows, self.regression, sample.rounding)
+
+    @property
+    def bundles(self) -> Bundles | None:
+        return self.repeats
+
+    @property
+    def scale(self) -> Vector | None:
+        weights = self.design.regression.weights
+        return None if weights is None else np.sqrt(self.of_used(weights))
+
+    @cached_property
+    def inference(self) -> Inference:
+        regression, rows = self.design.regression, self.rows
+        fit = LeastSquares(regression.within(self.sample.values, rows), self.roles)
+        return Inference(fit, regression.dependence(rows), self.vcov)
 
     @cached_property
     def fitted(self) -> _Fitted:
-        fit, values = self.clustered.regression, self.of_used(self.values)
+        fit, values = self.inference.fit, self.of_used(self.sample.values[:, [0, *self.columns]])
         net = values @ np.r_[1, -self.betas[:, 0]]
-        known, *effects = fit.effects.recover(fit.scaled(net))
+        # The controls are net of the fixed effects, and so leave them as they are.
+        known, *effects = fit.effects.recover(net if fit.scale is None else net * fit.scale)
         urns = self.structure.whole.urns
         alpha = np.full(urns.count, np.nan)
         alpha[urns.sum(self.rows.astype(float)) > 0] = known
@@ -105,22 +156,25 @@ class OlsResults(Results):
         return _Fitted(alpha, effects, values[:, 1:], u)
 
     @cached_property
+    def utu_for_r2(self) -> float:
+        return (1 - self.r2) * (self.n - 1) * self.std_y**2
+
+    @cached_property
     def moments(self) -> tuple[Matrix, Array] | None:
         """What joint tests under CR2 need in place of the rows, unless it is too large."""
-        if self.vcov == "CR1" or self.k > _MOST_STORED:
+        if not self.covariance.satterthwaite or self.k > _MOST_STORED:
             return None
-        levels = self.clustered.regression.effects.levels
-        return self.clustered.moments() if self.k * levels <= _MOST_STORED_LEVELS else None
+        levels = self.inference.fit.effects.levels
+        return self.inference.moments() if self.k * levels <= _MOST_STORED_LEVELS else None
 
     def contrast_df(self, contrasts: Matrix) -> float:
-        """The degrees of freedom of the covariance of some independent contrasts."""
-        if self.vcov == "CR1":
-            return self.n_clusters - 1.0
-        if len(contrasts) == 1 and np.count_nonzero(contrasts) == 1:
-            assert self.df is not None
-            return float(self.df[np.flatnonzero(contrasts)[0]])
+        assert self.df is not None
+        touched = np.flatnonzero(contrasts.any(axis=0))
+        if len(touched) == 1 or not self.covariance.satterthwaite:
+            return float(self.df[touched[0]])
         if self.data is not None:
-            return self.clustered.contrast_df(contrasts)
+            model = self.inference
+            return model.joint_df(*(part @ contrasts.T for part in model.of_coefficients))
         return np.nan if self.moments is None else stored_df(*self.moments, contrasts)
 
     def small_sample_test(self, test: HypothesisTest, rows: Matrix) -> HypothesisTest:
@@ -131,9 +185,7 @@ class OlsResults(Results):
                 "effects to keep what a joint test needs. Use the original."
             )
             return HypothesisTest(test.name, reason=reason)
-        # Hotelling's T² has an F law once it is rescaled; CR1 follows Stata, which does not.
-        left = df if self.vcov == "CR1" else df - q + 1
-        if left <= 0:
+        if (left := self.covariance.f_df(df, q)) <= 0:
             reason = (
                 f"The clusters give too few degrees of freedom ({df:.1f}) for {q} restrictions."
             )
@@ -141,39 +193,29 @@ class OlsResults(Results):
         f = test.statistic / q * left / df
         return HypothesisTest(test.name, f, q, float(special.fdtrc(q, left, f)), df_denom=left)
 
+    @property
+    def diagnostics(self) -> dict[str, HypothesisTest]:
+        assert self.strength is not None
+        if self.strength.spare:
+            return {OVERIDENTIFICATION: chi_squared(OVERIDENTIFICATION, *self.strength.spare)}
+        spare = len(self.instruments) > self.n_endogenous
+        reason = (
+            "There are too few clusters for so many instruments."
+            if spare
+            else "No instrument is spare."
+        )
+        return {OVERIDENTIFICATION: HypothesisTest(OVERIDENTIFICATION, reason=reason)}
+
+    def anderson_rubin(self, alpha: float) -> list[tuple[float, float]]:
+        check_share("alpha", alpha)
+        if self.strength is None or self.strength.stage is None:
+            raise Undefined(
+                f"The Anderson-Rubin set is for one endogenous term, and here are "
+                f"{self.n_endogenous}. To test that none matters, test the instruments in the "
+                "reduced form."
+            )
+        return anderson_rubin_set(self.strength.stage, alpha)
+
     @cached_property
     def joint_test(self) -> HypothesisTest:
         return self.wald_test("No peer effects")
-
-    def combinations(self, contrasts: Matrix, alpha: float) -> pd.DataFrame:
-        """Each row of ``contrasts`` times the coefficients, with its test and interval."""
-        std_err = np.sqrt(transformed_covariance(contrasts, self.vm).diagonal())
-        df = np.array(
-            [
-                self.contrast_df(row[None]) if error > 0 else np.nan
-                for row, error in zip(contrasts, std_err, strict=True)
-            ]
-        )
-        table = inference_table({}, contrasts @ self.betas[:, 0], std_err, alpha, df)
-        table.loc[std_err == 0, ["ci_low", "ci_high"]] = 0.0
-        return table
-
-    def named(self, argument: Any) -> Any:
-        """The user's columns that an argument names, or itself if it holds the values."""
-        if self.frame is None:
-            raise ValueError("This model was slimmed of its data. Use the original.")
-        try:
-            return select(Table(self.frame, self.origin.index is not None, True), argument)
-        except ValueError as error:
-            kept = (
-                "A stored model keeps only the columns that it uses"
-                if self.pruned
-                else "The model has the columns as they were when it was fitted"
-            )
-            raise ValueError(f"{error} {kept}: for another, pass the values instead.") from None
-
-    def on_roster(self, argument: Any, what: str) -> Table:
-        """Labels, or the columns that name them, for the people of the roster."""
-        table = label_table(self.named(argument), what)
-        table = align(as_fitted(self) | {what: table})[0][what]
-        return table._replace(frame=table.frame.iloc[self.sample.layout.rows])

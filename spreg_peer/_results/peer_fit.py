@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._estimators import score
-from spreg_peer._estimators.fit import FEW_GROUPS, Fit
+from spreg_peer._estimators.fit import FEW_GROUPS, Fit, Options
 from spreg_peer._estimators.fitted import Fitted, fitted_values
 from spreg_peer._estimators.iv import anderson_rubin_set, first_stage_f
 from spreg_peer._estimators.leave_out_estimator import LeaveOut
+from spreg_peer._estimators.regression import Regression
 from spreg_peer._estimators.sensitivity import is_negative, share_to_zero
-from spreg_peer._messages import Note, Undefined, check_choice, check_share, listed
-from spreg_peer._operators.columns import Lag
+from spreg_peer._kinds import InferenceWarning, PredictionWarning
+from spreg_peer._messages import Message, Undefined, check_choice, check_share, listed
+from spreg_peer._operators.columns import Lag, term_matrix
+from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
 from spreg_peer._results import effects, shocks
 from spreg_peer._results.diagnostics import overidentification, residual_tests
@@ -24,7 +27,10 @@ from spreg_peer._results.inference import (
     inference_table,
     transformed_covariance,
 )
+from spreg_peer._results.recentring import Design
 from spreg_peer._results.results import Results, squared_correlation
+from spreg_peer._sample.sample import Sample
+from spreg_peer._spelling import either, method, option
 from spreg_peer._stored.format_1 import former_names
 from spreg_peer._stored.plain import record
 from spreg_peer._terms.term import Peer, Term
@@ -34,11 +40,33 @@ __getattr__ = former_names(__name__)
 IMPACTS = ("full", "simple", "power")
 
 
-def lagged_term(lag: Lag, variables: list[Term]) -> Term:
-    term = variables[lag.variable]
-    for _ in range(lag.power):
-        term = Peer(term)
-    return term
+def lagged_terms(lags: list[Lag], variables: list[Term]) -> list[Term]:
+    """The terms of those ``lags`` that are no controls, whose columns follow the variables."""
+    terms = []
+    for variable, power in lags:
+        if variable < len(variables):
+            terms.append(variables[variable])
+            for _ in range(power):
+                terms[-1] = Peer(terms[-1])
+    return terms
+
+
+def design_of(
+    sample: Sample, peers: Weights, variables: list[Term], lags: list[Lag], rho: float = 0.0
+) -> Design:
+    """The regression of ``y - rho W y`` on the ``lags``, with zero for an outcome unseen."""
+    y = sample.values[:, 0]
+    net = np.nan_to_num(y - rho * peer_statistic(peers, y, "mean"))
+    values = np.column_stack([net, term_matrix(peers, sample.values, lags)])
+    used = np.ones(peers.n, dtype=bool) if sample.seen is None else sample.seen
+    rounding = sample.rounding
+    return Design(
+        values,
+        dict(enumerate(lagged_terms(lags, variables), 1)),
+        used,
+        Regression(peers.urns.codes, peers.urns.codes, sample.absorbed),
+        None if rounding is None else rounding[[0, *(lag.variable for lag in lags)]],
+    )
 
 
 @record("peer results")
@@ -48,6 +76,7 @@ class PeerResults(Results):
 
     fit: Fit
     shown_impacts: tuple[str, ...] = ("full",)
+    options: Options | None = None
 
     STATISTICS: ClassVar = (
         *Results.STATISTICS,
@@ -61,7 +90,7 @@ class PeerResults(Results):
     def _kept_names(self) -> list[str]:
         stable = ["average_weights"] * bool(abs(self.rho) < 1)
         return [
-            *self.KEPT,
+            *super()._kept_names(),
             "pr2_e",
             "diagnostics",
             "n_clusters",
@@ -97,7 +126,17 @@ class PeerResults(Results):
 
     @cached_property
     def name_h(self) -> list[str]:
-        return [lagged_term(lag, self.variables.terms).name for lag in self.fit.instruments]
+        return [term.name for term in lagged_terms(self.fit.instruments, self.variables.terms)]
+
+    @property
+    def lags(self) -> list[Lag]:
+        """The regressors, without any controls."""
+        return self.fit.terms[: self.k - 1]
+
+    @property
+    def design(self) -> Design:
+        peers, variables = self.structure.whole, self.variables.terms
+        return design_of(self.sample, peers, variables, self.lags, self.rho)
 
     @cached_property
     def fitted(self) -> Fitted:
@@ -146,7 +185,10 @@ class PeerResults(Results):
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         check_share("alpha", alpha)
         if not (stage := self.fit.estimate.first_stage):
-            raise ValueError('The Anderson-Rubin set needs estimator="iv". Here use conf_int().')
+            raise ValueError(
+                f"The Anderson-Rubin set needs {option('estimator', 'iv')}. Here use "
+                f"{method('score_interval')}."
+            )
         return anderson_rubin_set(stage, alpha)
 
     @cached_property
@@ -189,18 +231,22 @@ class PeerResults(Results):
         return score.score_interval(model, 0.05, None, 0), score.score_draws(model, None)
 
     @property
-    def weak_identification(self) -> list[Note]:
+    def weak_identification(self) -> list[Message]:
         if self.fit.estimate.identification is None or self.shown_interval is None:
             return []
         return shocks.weak_identification(self.shown_interval[0], self.rho_std_err)
 
     @property
-    def score_caveats(self) -> list[Note]:
+    def score_caveats(self) -> list[Message]:
         text = (
             "The score test rests on the leave-out equation, which assumes independent errors, "
-            "unlike this fit. Under common shocks use anderson_rubin(), or fit with shock=."
+            "unlike this fit."
         )
-        return [] if self.fit.estimator.independent_errors else [Note(text)]
+        advice = (
+            f"Under common shocks use {method('anderson_rubin')}, or fit with {option('shock')}."
+        )
+        note = Message(InferenceWarning, text, advice)
+        return [] if self.fit.estimator.independent_errors else [note]
 
     def score_test(self, rho: float, draws: int | None, seed: Seed) -> ScoreTest:
         statistic, pvalue, draws = score.score_test(self.leave_out, rho, draws, seed)
@@ -213,7 +259,7 @@ class PeerResults(Results):
 
     @property
     def _lag_order(self) -> int:
-        return max((lag.power for lag in self.fit.terms), default=0)
+        return max((lag.power for lag in self.lags), default=0)
 
     @cached_property
     def average_weights(self) -> tuple[Matrix, Matrix]:
@@ -227,11 +273,11 @@ class PeerResults(Results):
     @property
     def linear_variables(self) -> dict[int, Term]:
         """The variables, by number, whose own values and peer means the effects cover."""
-        found = {lag.variable: self.variables.terms[lag.variable] for lag in self.fit.terms}
+        found = {lag.variable: self.variables.terms[lag.variable] for lag in self.lags}
         return {number: term for number, term in found.items() if not term.uses_peers}
 
     @property
-    def left_out_of_effects(self) -> list[Note]:
+    def left_out_of_effects(self) -> list[Message]:
         """A warning that names the terms which no power of W describes."""
         if not (terms := [term for term in self.terms if not term.is_linear]):
             return []
@@ -240,10 +286,13 @@ class PeerResults(Results):
         text = (
             f"Impacts and the reduced form leave out {listed((t.name for t in terms), 30)}: such "
             "terms are not linear in peer means, and are held fixed."
-            + f" So the effects of {listed(partial, 30)} are incomplete." * bool(partial)
-            + " For the whole effect of a change, compare predict on the data before and after it."
+            + f" So the effects of {listed(partial, 30)} are incomplete."
+            * bool(partial)
         )
-        return [Note(text)]
+        advice = (
+            "For the whole effect of a change, compare predict on the data before and after it."
+        )
+        return [Message(PredictionWarning, text, either(advice, ""))]
 
     def effects_table(
         self, keys: list[str], kinds: dict[tuple, Matrix], alpha: float
@@ -254,7 +303,7 @@ class PeerResults(Results):
         values, gradients = np.zeros(len(rows)), np.zeros((len(rows), self.k))
         for i, (number, kind) in enumerate(rows):
             values[i], gradients[i, slope], gradients[i, ~slope] = effects.effect(
-                kinds[kind], number, self.fit.terms, self.betas[slope, 0]
+                kinds[kind], number, self.lags, self.betas[slope, 0]
             )
         std_err = np.sqrt(transformed_covariance(gradients, self.vm).diagonal())
         labels = {"variable": [variables[number].name for number, _ in rows]}

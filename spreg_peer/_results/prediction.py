@@ -1,22 +1,29 @@
 """A model's terms and fixed effects, for other covariates, people or peers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spreg_peer._input.frames import Table, align, select
+from spreg_peer._input.frames import Table, select
 from spreg_peer._input.labels import Labels, code_labels
+from spreg_peer._input.periods import within_periods
 from spreg_peer._input.roster import Setting, read_setting
-from spreg_peer._messages import Note, counted, emit, listed
+from spreg_peer._input.timeline import with_timeline
+from spreg_peer._kinds import DroppedRowsWarning, PredictionWarning
+from spreg_peer._lottery.lottery import goes_with_group
+from spreg_peer._messages import Message, counted, emit, listed
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.results import Results
 from spreg_peer._sample.people import own_peers
 from spreg_peer._sample.sample import Layout, Rules, Sample
+from spreg_peer._spelling import either
 from spreg_peer._terms.assemble import everyone_with_peers, settle
 from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import mixed_columns, mixed_names, own_parts
+from spreg_peer._terms.roster_terms import spread_out
 from spreg_peer._terms.term import Term
 from spreg_peer._types import Integers, Mask, Vector
 
@@ -31,9 +38,7 @@ class Traits:
 
     @classmethod
     def fitted(cls, results: Results) -> "Traits":
-        sample, variables = results.sample, results.variables
-        place = _places(results)
-        own = variables.own(sample.values)
+        variables, place, own = results.variables, _places(results), results.own
         mixed = pd.DataFrame(index=range(1)) if variables.mixed is None else variables.mixed
         return cls(
             {key: np.append(values, np.nan)[place] for key, values in own.items()},
@@ -44,6 +49,8 @@ class Traits:
     @classmethod
     def read(cls, results: Results, table: Table) -> "Traits":
         reader, terms = results.recipe.reader(table), results.variables.terms[1:]
+        if not results.recipe.shared_peers:
+            terms = results.terms
         parts = own_parts(terms)
         emit(reader.check_levels(parts))
         own = {part.key: reader.value(part) for part in parts}
@@ -78,26 +85,76 @@ class Scene:
 
     @classmethod
     def of(cls, results: Results, data: Table | None, match: str, **given: Any) -> "Scene":
-        """``given`` holds group, w, urn and absorb, as values or None."""
-        if given["group"] is not None or given["w"] is not None:
+        """``given`` holds the peers and the labels, as values or None."""
+        origin = results.origin
+        effects = given["absorb"] is not None or _has_effect_columns(results, data)
+        # Without peer terms, rows that bring all their labels need nothing of the fitted ones.
+        apart = data is not None and not results.uses_peers and (effects or not origin.absorbed)
+        apart &= given["urn"] is not None or len(origin.urn_labels) == 1
+        if apart or given["group"] is not None or given["w"] is not None:
             return _reassigned(results, data, match, given)
-        if given["urn"] is not None or given["absorb"] is not None:
-            raise ValueError("New urns or fixed effects need new peers too. Pass group= or w=.")
-        origin, layout = results.origin, results.sample.layout
-        traits = Traits.fitted(results)
+        layout, tables = results.sample.layout, results.as_fitted | ({"x": data} if data else {})
+        setting, tables = _read(results, tables, match, given)
+        data, traits = tables.get("x"), Traits.fitted(results)
         if data is not None:
-            traits = Traits.read(results, align(as_fitted(results) | {"x": data})[0]["x"])
+            traits = Traits.read(results, _with_periods(results, tables, setting))
             if any(gap[layout.rows].any() for gap in traits.gaps.values()):
                 raise ValueError(
                     "x has missing values for people in the sample. Fill them, or pass group=."
                 )
-            if (name := origin.group_name) in data.frame:
-                text = f"predict kept the fitted groups. To use those in x, pass group={name!r}."
-                emit([Note(text)])
-        people = traits.among(results, results.structure)
-        fixed = people.peers.urns.spread(_urn_effects(results, origin.urn_labels, strict=False))
-        fixed = fixed + _further_effects(results, _fitted_labels(results), origin.n)[layout.rows]
-        return cls(layout, people, fixed, origin.index, origin.n)
+        urn = default_urns(results, origin.n, True) if given["urn"] is None else setting.urn
+        labels = _labels(results, setting, data) if effects else _fitted_labels(results)
+        if data is not None:
+            kept = {results.name_urn: urn} if given["urn"] is None else {}
+            kept |= {} if effects else dict(zip(origin.absorbed, labels, strict=True))
+            emit(_kept_labels(results, data, kept))
+        present = np.unique(urn.codes[layout.rows][urn.codes[layout.rows] >= 0])
+        alpha = np.full(len(urn.names) + 1, np.nan)
+        alpha[present] = _urn_effects(results, urn.names[present], lenient=origin.urn_labels)
+        fixed = (alpha[urn.codes] + _further_effects(results, labels, origin.n))[layout.rows]
+        return cls(layout, traits.among(results, results.structure), fixed, origin.index, origin.n)
+
+
+def _has_effect_columns(results: Results, data: Table | None) -> bool:
+    columns = results.origin.effect_columns
+    if data is None or set(columns) != set(results.origin.absorbed):
+        return False
+    return all(name in data.frame for names in columns.values() for name in names)
+
+
+def _kept_labels(results: Results, data: Table, kept: dict[str, Labels]) -> Iterator[Message]:
+    """Warnings of columns that bear the name of labels which the model was given as values."""
+    rows = results.sample.layout.rows
+    if results.uses_peers and (name := results.origin.group_name) in data.frame:
+        advice = f"To use those in x, pass group={name!r}."
+        yield Message(PredictionWarning, "predict kept the fitted groups.", advice)
+    for name, labels in kept.items():
+        if name in data.frame and len(labels.names) > 1:
+            fitted = pd.Series(labels.take(rows).values(), dtype=object)
+            if (
+                fitted.notna()
+                & (fitted != data.frame[name].iloc[rows].astype(object).fillna(np.nan).to_numpy())
+            ).any():
+                which = "urn" if name == results.name_urn else "absorb"
+                text = f"predict kept the fitted {name}, though that in x differs."
+                yield Message(PredictionWarning, text, f"To use it, pass {which}={name!r}.")
+
+
+def _read(
+    results: Results, tables: dict[str, Table], match: str, given: dict[str, Any]
+) -> tuple[Setting, dict[str, Table]]:
+    if results.origin.periods and given["period"] is None and given["urn"] is not None:
+        raise ValueError("The model's urns are crossed with periods. Pass person= and period= too.")
+    effects = results.recipe.shared_peers
+    return read_setting(tables, **given, match=match, optional=True, period_effects=effects)
+
+
+def in_fitted_periods(results: Results, setting: Setting) -> Setting:
+    """The model's own people with new peers, who must be of the same period."""
+    if (period := results.sample.period) is None:
+        return setting
+    labels = Labels.from_codes(np.append(period, -1)[_places(results)], period.max() + 1)
+    return replace(setting, peers=within_periods(setting.peers, labels))
 
 
 def expected_outcomes(results: Results, scene: Scene) -> pd.Series:
@@ -118,13 +175,6 @@ def _places(results: Results) -> Integers:
     return place
 
 
-def as_fitted(results: Results) -> dict[str, Table]:
-    """An empty frame with the model's rows, to align other arguments with."""
-    index = results.origin.index
-    rows = pd.DataFrame(index=pd.RangeIndex(results.origin.n) if index is None else index)
-    return {"the fitted data": Table(rows, index is not None, False)}
-
-
 def _fitted_labels(results: Results) -> list[Labels]:
     if not results.origin.absorbed:
         return []
@@ -134,21 +184,37 @@ def _fitted_labels(results: Results) -> list[Labels]:
 
 def _reassigned(results: Results, data: Table | None, match: str, given: dict[str, Any]) -> Scene:
     origin = results.origin
-    tables = as_fitted(results) if data is None else {"x": data}
-    setting, tables = read_setting(tables, **given, match=match)
-    traits = Traits.fitted(results) if data is None else Traits.read(results, tables["x"])
-    if given["urn"] is None and setting.peers.urn is None:
+    tables = results.as_fitted if data is None else {"x": data}
+    setting, tables = _read(results, tables, match, given)
+    if data is None:
+        setting = in_fitted_periods(results, setting)
+        emit(floor_notes(results))
+    traits = (
+        Traits.fitted(results)
+        if data is None
+        else Traits.read(results, _with_periods(results, tables, setting))
+    )
+    by_period = setting.period and results.recipe.shared_peers
+    if given["urn"] is None and setting.peers.urn is None and not by_period:
         setting = replace(setting, urn=default_urns(results, setting.peers.n, data is None))
     refuse_new_own_peers(results, setting, data)
     further = _further_effects(results, _labels(results, setting, data), setting.peers.n)
+    alone = results.rules.keep_alone or not results.uses_peers
     if results.recipe.shared_peers:
         sample, people = _settled(results, setting, traits, np.isnan(further))
     else:
-        sample = everyone_with_peers(setting, results.rules.crossing)
+        sample = everyone_with_peers(setting, replace(results.rules, keep_alone=alone))
         people = traits.among(results, Structure(sample.layout))
-    emit(Note(f"In predict: {note.text}", note.warn) for note in sample.notes)
+    # Predictions have no summary that could say why some are missing.
+    emit(
+        note._replace(
+            fact=f"In predict: {note.fact}", warn=note.warn or note.kind is DroppedRowsWarning
+        )
+        for note in sample.notes
+    )
     layout, strict = sample.layout, data is not None or given["urn"] is not None
-    alpha = _urn_effects(results, setting.urn.names.take(layout.urn_codes), strict)
+    names = setting.urn.names.take(layout.urn_codes)
+    alpha = _urn_effects(results, names, lenient=names[:0] if strict else names)
     fixed = people.peers.urns.spread(alpha) + further[layout.rows]
     index = origin.index if data is None else setting.index
     return Scene(layout, people, fixed, index, setting.peers.n)
@@ -170,6 +236,41 @@ def refuse_new_own_peers(results: Results, setting: Setting, data: Table | None)
             f"The new assignment makes {counted(count, 'person', 'people')} their own peer. Form "
             "the new groups within each period: give the period as part of the urn."
         )
+
+
+def floor_notes(results: Results) -> list[Message]:
+    """For the model's own people in new groups, whose floors and the like nobody has named."""
+    people, parts = results.people, own_parts(results.terms)
+    names = [min(part.reads) for part in parts if part.reads and goes_with_group(part, people)]
+    text = f"People keep their old {listed(names)} in their new groups."
+    advice = either("To change it too, use predict on data that hold both.", "")
+    return [Message(PredictionWarning, text, advice)] * bool(names)
+
+
+def _with_periods(results: Results, tables: dict[str, Table], setting: Setting) -> Table:
+    """New data with what ``lag`` needs, and with the terms of earlier peers."""
+    data, recipe = tables["x"], results.recipe
+    if not results.origin.periods or recipe.names is not None:
+        return data
+    if not (setting.person and setting.period):
+        raise ValueError("The model has periods, so new data need person= and period=.")
+    frame = with_timeline(data.frame, setting.person, tables["period"], recipe.period_step)[0]
+    if recipe.earlier:
+        if not setting.peers.given:
+            raise ValueError("The model has terms of earlier peers, so pass group= or w= too.")
+        reader = recipe.reader(data._replace(frame=frame))
+        layout = everyone_with_peers(setting, replace(results.rules, keep_alone=True)).layout
+        mixed = mixed_columns(reader.data, mixed_names(recipe.earlier)).iloc[layout.rows]
+        people = People(
+            Structure(layout).whole,
+            lambda t: reader.value(t)[layout.rows],
+            mixed,
+            reader.data.local,
+        )
+        frame = frame.assign(
+            **{t.name: spread_out(t, reader, people, layout.rows, setting) for t in recipe.earlier}
+        )
+    return data._replace(frame=frame)
 
 
 def _settled(
@@ -224,14 +325,15 @@ def _further_effects(results: Results, labels: list[Labels], n: int) -> Vector:
         effect = np.append(_looked_up(known, each.names), np.nan)[each.codes]
         if unknown := np.count_nonzero(np.isnan(effect) & (each.codes >= 0)):
             text = f"The model has no effect for the {name} of {counted(unknown, 'row')}."
-            emit([Note(f"{text} Their predictions are missing.")])
+            emit([Message(PredictionWarning, f"{text} Their predictions are missing.")])
         total += effect
     return total
 
 
-def _urn_effects(results: Results, labels: pd.Index, strict: bool) -> Vector:
+def _urn_effects(results: Results, labels: pd.Index, lenient: pd.Index) -> Vector:
+    """An urn without an effect is an error, unless it is among the ``lenient`` ones."""
     effects = _looked_up(results.alpha, labels)
-    if strict and (unknown := np.isnan(effects)).any():
+    if (unknown := np.isnan(effects) & ~labels.to_flat_index().isin(lenient.to_flat_index())).any():
         raise ValueError(
             f"The model has no effect for these urns: {listed(labels[unknown])}. They were not "
             f"in its sample, which has {listed(results.alpha.index, 4)}. Drop their rows, or "

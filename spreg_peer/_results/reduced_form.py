@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._messages import Note
+from spreg_peer._kinds import PeerWarning
+from spreg_peer._messages import Message
 from spreg_peer._results.estimates import Estimates
 from spreg_peer._results.peer_fit import PeerResults
 from spreg_peer._terms.term import Column, Peer, Product
@@ -28,7 +29,7 @@ def reduced_form(results: PeerResults, alpha: float) -> pd.DataFrame:
     remarks = [*results.remarks, *results.left_out_of_effects]
     frame.attrs[_KEY] = {
         "facts": {name: getattr(results, name) for name in names},
-        "remarks": [[note.text, bool(note.warn)] for note in remarks],
+        "remarks": [[note.fact, bool(note.warn)] for note in remarks],
         "factors": {
             term.name: [part.name for part in term.parts or [term]]
             for term in results.linear_variables.values()
@@ -87,12 +88,15 @@ def as_estimates(frame: pd.DataFrame) -> Estimates:
         own = Product.of([Column.named(name) for name in about["factors"][variable]])
         terms.append(own if effect == "own" else Peer(own))
     numbers = np.array([row[2:] for row in rows], dtype=float)
-    note = Note(f"The reduced form is what GM_Peer's estimates imply, {where}.", warn=False)
+    remarks: list[Any] = [
+        *about["remarks"],
+        [f"The reduced form is what GM_Peer's estimates imply, {where}.", False],
+    ]
     return Estimates(
         terms=terms,
         betas=numbers[:, :1],
         vm=np.diag(numbers[:, 1] ** 2),
         estimator="reduced form",
-        remarks=(*(Note(*each) for each in about["remarks"]), note),
+        remarks=tuple(Message(PeerWarning, fact, warn=warn) for fact, warn in remarks),
         **about["facts"],
     )

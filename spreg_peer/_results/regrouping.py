@@ -8,12 +8,19 @@ import pandas as pd
 
 from spreg_peer._input.labels import code_labels
 from spreg_peer._input.roster import read_setting
-from spreg_peer._messages import Note, Undefined, counted, listed
+from spreg_peer._kinds import DroppedRowsWarning, PredictionWarning
+from spreg_peer._messages import Message, Undefined, counted, listed
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.held_columns import held_columns, stale_notes
 from spreg_peer._results.ols_fit import OlsResults
-from spreg_peer._results.prediction import Traits, as_fitted, refuse_new_own_peers
+from spreg_peer._results.prediction import (
+    Traits,
+    floor_notes,
+    in_fitted_periods,
+    refuse_new_own_peers,
+)
+from spreg_peer._spelling import either
 from spreg_peer._terms.assemble import everyone_with_peers
 from spreg_peer._terms.term import Peer, Term
 from spreg_peer._types import Mask, Matrix, Vector
@@ -24,8 +31,9 @@ _TAIL = 0.005
 
 def regrouping_effect(
     results: OlsResults, group: Any, w: Any, match: str, by: Any, alpha: float
-) -> tuple[pd.DataFrame, list[Note]]:
-    terms = [term for term in results.variables.terms[1:] if term.uses_peers]
+) -> tuple[pd.DataFrame, list[Message]]:
+    written = enumerate(results.variables.terms)
+    terms = [t for j, t in written if t.uses_peers and j not in results.instruments]
     place = {term.key: j for j, term in enumerate(results.terms) if term.uses_peers}
     if not place:
         raise ValueError(
@@ -39,7 +47,7 @@ def regrouping_effect(
         raise Undefined("The new groups leave nobody with every peer term. Check their labels.")
     if not known.all():
         text = f"Left out {counted((~known).sum(), 'person', 'people')} with too few new peers."
-        notes.append(Note(text))
+        notes.append(Message(PredictionWarning, text))
     outside, warning = _outside(statistics, old[:, len(terms) :], new[:, len(terms) :], known)
     size = np.abs(old).max(axis=0)
     dropped = [
@@ -50,7 +58,14 @@ def regrouping_effect(
     text = (
         f"The regrouping changes {listed(dropped)}, which the fit dropped: that part is left out."
     )
-    notes += warning + [Note(text)] * bool(dropped)
+    notes += warning + [Message(PredictionWarning, text)] * bool(dropped)
+    if fixed := [t.name for t in results.terms if t.rests_on_peers(results.variables.terms[0])]:
+        text = (
+            f"In {listed(fixed)} the new peers keep the outcomes that they had, and do not respond."
+        )
+        advice = either("For the whole effect, use reduced_form().", "") * bool(results.instruments)
+        notes.append(Message(PredictionWarning, text, advice))
+    notes += floor_notes(results)
     held = held_columns(results, results.structure.whole.urns)
     notes += stale_notes(held.peer_means + held.suspect)
 
@@ -87,7 +102,7 @@ def outer_peers(term: Term) -> Iterator[Term]:
 
 def _old_and_new(
     results: OlsResults, group: Any, w: Any, match: str, terms: list[Term]
-) -> tuple[Matrix, Matrix, list[Note]]:
+) -> tuple[Matrix, Matrix, list[Message]]:
     """Some terms for the people of the regression, with their own peers and with the new ones."""
     n, traits = results.origin.n, Traits.fitted(results)
     layout, absent = results.sample.layout, np.delete(np.arange(n), results.sample.layout.rows)
@@ -96,9 +111,10 @@ def _old_and_new(
     urns[absent] = results.urns_off_roster
     urns[urns < 0] = np.nan
     urn = urns if results.origin.index is None else pd.Series(urns, results.origin.index)
-    setting, _ = read_setting(as_fitted(results), w, results.named(group), urn, match=match)
+    setting, _ = read_setting(results.as_fitted, w, results.named(group), urn, match=match)
+    setting = in_fitted_periods(results, setting)
     refuse_new_own_peers(results, setting, None)
-    roster = everyone_with_peers(setting, results.rules.crossing)
+    roster = everyone_with_peers(setting, results.rules)
 
     def values(structure: Structure) -> Matrix:
         people, columns = traits.among(results, structure), np.full((n, len(terms)), np.nan)
@@ -106,18 +122,20 @@ def _old_and_new(
         return columns[results.of_used(layout.rows)]
 
     # Who is left out is told below, for the people of the regression only.
-    notes = [note for note in roster.notes if not note.text.startswith("Dropped")]
+    notes = [note for note in roster.notes if note.kind is not DroppedRowsWarning]
     if count := np.isin(absent, roster.layout.rows).sum():
         text = (
             f"The new labels of {counted(count, 'person', 'people')} are ignored: they had no "
-            "peers when the model was fitted, so it lacks their traits. Use predict on the new "
-            "data to count them."
+            "peers when the model was fitted, so it lacks their traits."
         )
-        notes.append(Note(text))
+        advice = either("Use predict on the new data to count them.", "")
+        notes.append(Message(PredictionWarning, text, advice))
     return values(results.structure), values(Structure(roster.layout)), notes
 
 
-def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[Vector, list[Note]]:
+def _outside(
+    terms: list[Term], old: Matrix, new: Matrix, known: Mask
+) -> tuple[Vector, list[Message]]:
     """Whose new peers lie outside the range that the regression saw, and warnings of that."""
 
     def beyond(tail: float) -> tuple[Vector, str]:
@@ -148,11 +166,11 @@ def _outside(terms: list[Term], old: Matrix, new: Matrix, known: Mask) -> tuple[
         " For them the effect is an extrapolation, which the standard errors do not cover: groups "
         "unlike those in the data can behave quite differently."
     )
-    return outside, [Note(" ".join(notes) + text)] * bool(notes)
+    return outside, [Message(PredictionWarning, " ".join(notes) + text)] * bool(notes)
 
 
 def _classes(
-    results: OlsResults, by: Any, known: Mask, notes: list[Note]
+    results: OlsResults, by: Any, known: Mask, notes: list[Message]
 ) -> Iterator[tuple[list[Any], Any]]:
     """Everyone as one class, then the classes of ``by``: their labels, and each row's code."""
     yield [OVERALL], np.where(known, 0, -1)

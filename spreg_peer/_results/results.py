@@ -1,6 +1,6 @@
 """What both models know after a fit: their sample, residuals and fixed effects, on first use."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self
@@ -8,15 +8,23 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from spreg_peer._messages import Note, listed
+from spreg_peer._input.frames import Table, align, select
+from spreg_peer._input.labels import label_table
+from spreg_peer._lottery.expectation import Expectation
+from spreg_peer._lottery.lottery import Lottery, has_code_around_peers
+from spreg_peer._lottery.strata import Bundles, Strata, lottery_of, repeats_in
+from spreg_peer._messages import Message, listed
 from spreg_peer._operators.fixed_effects import FixedEffects
+from spreg_peer._operators.rows import scale_rows
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._results.estimates import Estimates
+from spreg_peer._results.recentring import Design, Recentring
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._stored.plain import record
 from spreg_peer._terms.assemble import Input
+from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import Recipe, Variables
-from spreg_peer._terms.term import Peer, Product, Term
+from spreg_peer._terms.term import Term
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
 
@@ -34,6 +42,7 @@ class Origin:
     # For a formula: the columns named as "group" and "urn", and for each absorbed effect.
     columns: dict[str, list[Any]] = field(default_factory=dict)
     effect_columns: dict[str, list[Any]] = field(default_factory=dict)
+    periods: bool = False
 
 
 class Fitted(Protocol):
@@ -71,7 +80,15 @@ class Results(Estimates):
     # None once slimmed; ``kept`` then holds the attributes that needed it.
     data: Sample | None
     kept: dict[str, Any] = field(default_factory=dict)
+    # The user's columns, in the order of the input; and whether only those in use are left.
+    frame: pd.DataFrame | None = None
+    pruned: bool = False
+    # Whether groups or weights were given at all.
+    has_peers: bool = True
+    strata: Strata | None = None
+    recentring: Recentring | None = None
 
+    STATISTICS: ClassVar = (*Estimates.STATISTICS, "mean_y", "recentered")
     KEPT: ClassVar = ["alpha", "fixef", "mean_y", "std_y", "pr2", "utu", "sizes", "vif", "n_fixed"]
 
     def __post_init__(self) -> None:
@@ -79,8 +96,8 @@ class Results(Estimates):
         vars(self).update(self.kept)
 
     @staticmethod
-    def about(given: Input, sample: Sample, names: dict[str, str | None]) -> dict[str, Any]:
-        """The fields that the input gives. ``names`` are the user's name_w, name_ds, name_urn."""
+    def about(given: Input, sample: Sample, names: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields that the input gives. ``names`` holds the options for the summary."""
         setting = given.setting
         urns = setting.urn.names.take(sample.layout.urn_codes)
         absorbed = {name: labels.names for name, labels in setting.absorbed}
@@ -96,6 +113,7 @@ class Results(Estimates):
                 absorbed,
                 given.columns,
                 given.effect_columns,
+                setting.period is not None,
             ),
             "recipe": given.x.recipe,
             "name_y": given.outcome[0].name,
@@ -103,8 +121,11 @@ class Results(Estimates):
             "name_w": names["name_w"] or group_name or "unknown",
             "name_ds": names["name_ds"] or "unknown",
             "name_urn": names["name_urn"] or setting.urn_name or "urn",
+            "show_vm": names["vm"],
+            "latex": names["latex"],
             "dropped": dict(sample.dropped),
             "data": sample,
+            "frame": given.x.reader.data.frame.copy(deep=False),
         }
 
     def slim(self) -> Self:
@@ -113,6 +134,8 @@ class Results(Estimates):
         return replace(
             self,
             data=None,
+            frame=None,
+            strata=self.strata and self.strata._replace(codes=None),
             origin=replace(self.origin, index=None),
             recipe=self.recipe.without_rows(self.origin.n),
             variables=Variables(self.variables.terms),
@@ -120,7 +143,18 @@ class Results(Estimates):
         )
 
     def _kept_names(self) -> list[str]:
-        return self.KEPT
+        return self.KEPT + ["lottery_share"] * (not self.recipe.context.lost)
+
+    def storable(self) -> Self:
+        """Without the user's columns that the model does not use."""
+        results = replace(self, recipe=self.recipe.storable())
+        if self.frame is None:
+            return results
+        named = [*self.origin.columns.values(), *self.origin.effect_columns.values()]
+        wanted = set().union(*(term.reads for term in self.variables.terms), *named)
+        return replace(
+            results, frame=self.frame.loc[:, self.frame.columns.isin(wanted)], pruned=True
+        )
 
     @property
     def sample(self) -> Sample:
@@ -138,6 +172,100 @@ class Results(Estimates):
     @cached_property
     def fitted(self) -> Fitted:
         raise NotImplementedError
+
+    @property
+    def rows(self) -> Mask:
+        """Who in the layout is in the regression."""
+        seen = self.sample.seen
+        return np.ones(len(self.sample.values), dtype=bool) if seen is None else seen
+
+    @property
+    def own(self) -> dict[str, Vector]:
+        """What people bring to any group, by its key."""
+        return self.variables.own(self.sample.values[:, : len(self.variables.terms)])
+
+    @property
+    def people(self) -> People:
+        return people_of(self.sample, self.structure.whole, self.variables, self.recipe)
+
+    @property
+    def design(self) -> Design:
+        raise NotImplementedError
+
+    @property
+    def uses_peers(self) -> bool:
+        return any(term.uses_peers for term in self.terms)
+
+    @property
+    def endogenous_terms(self) -> list[Term]:
+        return [term for term, slope in zip(self.terms, self.is_slope, strict=True) if not slope]
+
+    @property
+    def instrument_terms(self) -> list[Term]:
+        return []
+
+    @property
+    def bundles(self) -> Bundles | None:
+        """Which rows move together in the lottery, where people are named."""
+        return repeats_in(self.sample)
+
+    def lottery(self, strata: Strata | None = None) -> tuple[Lottery, list[Message]]:
+        """The model's lottery, or that with other ``strata``; and what should be said of it."""
+        return lottery_of(self.structure.whole, self.sample, strata or self.strata, self.bundles)
+
+    def expectation(self, terms: list[Term], quick: bool = False) -> Expectation:
+        return Expectation(self.lottery()[0], self.people, terms, self.sample.person, quick)
+
+    @cached_property
+    def lottery_share(self) -> pd.Series:
+        design, shares = self.design, np.empty(0)
+        if terms := design.peer_terms:
+            self.check_recomputable(terms)
+            shares = design.compare(design.within(), self.expectation(terms)).share
+        return pd.Series(shares, [term.name for term in terms], name="lottery_share")
+
+    def check_recomputable(self, terms: list[Term]) -> None:
+        if (lost := self.recipe.context.lost) and any(map(has_code_around_peers, terms)):
+            raise ValueError(
+                f"The formula uses {listed(lost)}, which could not be stored with this model. Fit "
+                "it again to recompute its peer terms."
+            )
+
+    @property
+    def recentered(self) -> str | None:
+        return "Yes" if self.recentring else None
+
+    @property
+    def n_controls(self) -> int:
+        return self.recentring.controls if self.recentring else 0
+
+    def named(self, argument: Any) -> Any:
+        """The user's columns that an argument names, or itself if it holds the values."""
+        # A model stored without its columns has none to offer.
+        frame = self.as_fitted["the fitted data"].frame if self.frame is None else self.frame
+        _ = self.sample
+        try:
+            return select(Table(frame, self.origin.index is not None, True), argument)
+        except ValueError as error:
+            kept = (
+                "A stored model keeps only the columns that it uses"
+                if self.pruned or self.frame is None
+                else "The model has the columns as they were when it was fitted"
+            )
+            raise ValueError(f"{error} {kept}: for another, pass the values instead.") from None
+
+    def on_roster(self, argument: Any, what: str) -> Table:
+        """Labels, or the columns that name them, for the people of the roster."""
+        table = label_table(self.named(argument), what)
+        table = align(self.as_fitted | {what: table})[0][what]
+        return table._replace(frame=table.frame.iloc[self.sample.layout.rows])
+
+    @property
+    def as_fitted(self) -> dict[str, Table]:
+        """An empty frame with the model's rows, to align other arguments with."""
+        index = self.origin.index
+        rows = pd.DataFrame(index=pd.RangeIndex(self.origin.n) if index is None else index)
+        return {"the fitted data": Table(rows, index is not None, False)}
 
     def expected(self, peers: Weights, pushes: Vector) -> Vector:
         """The expected outcomes, given everyone's fixed effects plus regressors times slopes."""
@@ -172,12 +300,19 @@ class Results(Estimates):
 
     @cached_property
     def x(self) -> Matrix:
-        return self.in_input_order(self.fitted.x)
+        return self.in_input_order(self.fitted.x[:, : len(self.name_x)])
+
+    @property
+    def scale(self) -> Vector | None:
+        """The square roots of any weights, on the rows of the regression."""
+        return None
 
     def _fixed_effects(self) -> FixedEffects:
         urns, seen = self.structure.whole.urns, self.sample.seen
         further = tuple(map(self.of_used, self.sample.absorbed))
-        return FixedEffects(urns if seen is None else urns.restrict(seen), further)
+        return FixedEffects(
+            urns if seen is None else urns.restrict(seen), further, self.scale, largest_first=True
+        )
 
     @cached_property
     def n_fixed(self) -> int:
@@ -186,8 +321,14 @@ class Results(Estimates):
 
     @property
     def x_within(self) -> Matrix:
-        """The regressors less their fixed effects."""
-        return self.in_input_order(self._fixed_effects().absorb(self.fitted.x))
+        """The regressors less their fixed effects; if weighted, turned to have means of zero."""
+        x, scale = self.fitted.x[:, : len(self.name_x)], self.scale
+        x = self._fixed_effects().absorb(x if scale is None else scale_rows(scale, x))
+        if scale is not None and np.ptp(scale):
+            # Householder's reflection of the weights on a constant keeps every cross-product.
+            v = scale / np.linalg.norm(scale) + len(scale) ** -0.5
+            x -= np.outer(v, 2 * (v @ x) / (v @ v))
+        return self.in_input_order(x)
 
     @cached_property
     def vif(self) -> pd.Series:
@@ -204,6 +345,11 @@ class Results(Estimates):
     @cached_property
     def utu(self) -> float:
         return float(self.fitted.u @ self.fitted.u)
+
+    @property
+    def utu_for_r2(self) -> float:
+        """The sum of squares from which spreg's formula gives the model's R²."""
+        return self.utu
 
     @cached_property
     def predy(self) -> Matrix:
@@ -236,37 +382,14 @@ class Results(Estimates):
         return squared_correlation(self.y, self.predy)
 
 
+def people_of(sample: Sample, peers: Weights, variables: Variables, recipe: Recipe) -> People:
+    own = variables.own(sample.values[:, : len(variables.terms)])
+    mixed = pd.DataFrame(index=range(peers.n)) if variables.mixed is None else variables.mixed
+    local = recipe.context.resolved()
+    return People(peers, lambda term: own[term.key], mixed, local, recipe.isolates)
+
+
 def squared_correlation(a: Matrix, b: Matrix) -> float:
     if np.ptp(b) <= 1e-12 * np.abs(b).max():
         return 0.0
     return float(np.corrcoef(a[:, 0], b[:, 0])[0, 1] ** 2)
-
-
-def check_names(terms: list[Term]) -> None:
-    """Refuse two regressors of one name."""
-    names = [term.name for term in terms]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise ValueError(f"Two regressors would be named {twice!r}. Rename one of the columns.")
-
-
-def term_notes(
-    terms: list[Term], absorbed: list[Term], repeated: list[Term], further: bool
-) -> list[Note]:
-    """Why some terms were dropped, and how to read the names of the rest."""
-    within = "absorbed by the fixed effects"
-    reasons = {
-        within if further else "constant within urns, so absorbed by the urn effects": absorbed,
-        "collinear with earlier regressors (as is the peer mean of a group-level covariate, "
-        "which equals it)": repeated,
-    }
-    notes = [
-        Note(f"Dropped {listed((term.name for term in dropped), 30)}: {reason}.")
-        for reason, dropped in reasons.items()
-        if dropped
-    ]
-    for term in terms:
-        if isinstance(term, Peer) and term.is_linear and isinstance(term.of, Product):
-            text = f"{term.name} is the peers' mean of the product ({term.of.name})."
-            return [*notes, Note(text, warn=False)]
-    return notes

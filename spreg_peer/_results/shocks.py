@@ -8,8 +8,10 @@ import pandas as pd
 from spreg_peer._estimators.estimate import RHO_LIMIT, Identification
 from spreg_peer._estimators.leave_out_estimator import LeaveOut, check_shock_applies
 from spreg_peer._estimators.sensitivity import share_to_insignificance, share_to_zero
-from spreg_peer._messages import Note, check_share, listed
+from spreg_peer._kinds import IdentificationWarning
+from spreg_peer._messages import Message, check_share, listed
 from spreg_peer._results.inference import inference_table
+from spreg_peer._spelling import argument, method
 from spreg_peer._terms.term import Term
 
 Intervals = list[tuple[float, float]]
@@ -24,7 +26,7 @@ def as_number(share: float | None) -> float:
 def by_share(model: LeaveOut, shares: Any, alpha: float) -> tuple[pd.DataFrame, float, float]:
     """rho under each assumed share; then the shares that make it zero, and insignificant."""
     check_share("alpha", alpha)
-    check_shock_applies(model.sample, "sensitivity()")
+    check_shock_applies(model.sample, method("sensitivity"))
     zero, insignificant = share_to_zero(model), share_to_insignificance(model, alpha)
     estimates = [model.estimate(share) for share in _shares(shares, zero)]
     rho, std_err = np.array([[np.nan if e.on_edge else e.rho, e.std_err[-1]] for e in estimates]).T
@@ -46,7 +48,8 @@ def _shares(shares: Any, zero: float | None) -> list[float]:
         given = np.array([])
     if given.ndim != 1 or not len(given) or not ((given >= 0) & (given < 1)).all():
         raise ValueError(
-            f"shares must be numbers from 0 to below 1, such as [0, 0.05, 0.1], not {shares!r}."
+            f"{argument('shares')} must be numbers from 0 to below 1, such as [0, 0.05, 0.1], "
+            f"not {shares!r}."
         )
     return given.tolist()
 
@@ -69,7 +72,8 @@ def explained_away(share: float, negative: bool) -> str:
 
 
 def what_identifies(found: Identification, terms: list[Term]) -> str:
-    lacking = listed(terms[j].name for j in found.without_peer_mean)
+    lacking = listed(terms[j].name for j in found.without_peer_mean if j < len(terms) - 1)
+    lacking = lacking or "the lottery's controls" * bool(found.without_peer_mean)
     sources = {
         "groups of different sizes (the shock's variance must not differ with size)": (
             found.unequal_sizes
@@ -86,7 +90,7 @@ def in_words(intervals: Intervals, empty: str) -> str:
     return " and ".join(f"[{low:.4f}, {high:.4f}]" for low, high in intervals) or empty
 
 
-def weak_identification(intervals: Intervals, std_err: float) -> list[Note]:
+def weak_identification(intervals: Intervals, std_err: float) -> list[Message]:
     """A warning where the 95% score interval belies Wald's."""
     if not intervals:
         fault = "is empty, so the model fits at no rho"
@@ -98,6 +102,7 @@ def weak_identification(intervals: Intervals, std_err: float) -> list[Note]:
         return []
     text = (
         f"The 95% score interval for rho, {in_words(intervals, 'none')}, {fault}: the data hardly "
-        "tell a peer effect from a common shock. Report score_interval(), not the standard error."
+        "tell a peer effect from a common shock."
     )
-    return [Note(text)]
+    advice = f"Report {method('score_interval')}, not the standard error."
+    return [Message(IdentificationWarning, text, advice)]

@@ -35,5 +35,4 @@ def x_for_caller(results: Results) -> Matrix:
 
 
 def utu_for_caller(results: Results) -> float:
-    _diagnostic("r2", *_HETEROSKEDASTICITY)
-    return results.utu
+    return results.utu_for_r2 if _diagnostic("r2", *_HETEROSKEDASTICITY) == "r2" else results.utu

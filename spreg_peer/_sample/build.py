@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spreg_peer._input.roster import Roster, Setting
-from spreg_peer._messages import Note, Undefined, check_choice, counted
+from spreg_peer._kinds import LostPeersWarning
+from spreg_peer._messages import Message, Undefined, check_choice, counted
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._sample.selection import Selection
 from spreg_peer._threads import map_threads, row_chunks
@@ -40,15 +41,16 @@ def choose_rows(
             f"Kept {counted(unseen.sum(), 'person', 'people')} without an outcome as peers, "
             "assuming that outcomes are missing at random."
         )
-        ledger.notes.append(Note(text, warn=False))
+        ledger.notes.append(Message(LostPeersWarning, text, warn=False))
     return Sample(
         layout,
         np.empty((len(rows), 0)),
         seen,
         ledger.dropped,
-        tuple(ledger.notes),
+        ledger.account(setting.peers.n),
         None if setting.person is None else setting.person.codes[rows],
         tuple(labels.codes[rows] for _, labels in setting.absorbed),
+        period=None if setting.period is None else setting.period.codes[rows],
     )
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.weights import Peers
-from spreg_peer._messages import Note, counted
+from spreg_peer._kinds import DataWarning, LostPeersWarning
+from spreg_peer._messages import Message, counted
 from spreg_peer._sample.sample import Layout, Ledger, Rules, run_starts
+from spreg_peer._spelling import option
 from spreg_peer._types import Integers, Mask
 
 # With fewer urns, labels that restart cannot be told from groups that span all urns.
@@ -80,7 +82,7 @@ def labels_restart(cells: Cells) -> bool:
 
 def crossing_notes(
     cells: Cells, peers: Peers, crossing: str, advice: Callable[[], str]
-) -> list[Note]:
+) -> list[Message]:
     """What becomes of groups with members in several urns. ``advice`` gives the other choices."""
     count = np.count_nonzero(np.bincount(cells.label) > 1)
     if not count:
@@ -88,24 +90,21 @@ def crossing_notes(
     groups = f"{counted(count, 'group')} with members in several urns"
     restart = peers.labelled and labels_restart(cells)
     if crossing == "keep" and peers.split_by_urn:
-        text = (
-            f'peer_weights has split {groups}, so crossing="keep" finds no links across urns. To '
-            "keep them, build the weights without urn and pass urn= here."
-        )
-        return [Note(text)]
+        text = f"peer_weights has split {groups}, so no links across urns were kept."
+        remedy = 'For crossing="keep", build the weights without urn and pass urn= here.'
+        return [Message(LostPeersWarning, text, remedy)]
     if restart and crossing == "split":
-        return [Note("Group labels restart in each urn, so groups were split by urn.", warn=False)]
+        text = "Group labels restart in each urn, so groups were split by urn."
+        return [Message(LostPeersWarning, text, warn=False)]
     if restart:
-        text = (
-            f'Group labels seem to restart in each urn, but crossing="{crossing}" reads a label '
-            'as one group across urns. If they do restart, use crossing="split".'
-        )
-        return [Note(text)]
+        text = "Group labels seem to restart in each urn, but each was read as one group."
+        return [Message(DataWarning, text, f"If they restart, use {option('crossing', 'split')}.")]
     if crossing == "split":
-        text = f"Split {groups}, one part per urn. That is right if labels restart in each urn"
+        text = f"Split {groups}, one part per urn. That is right if labels restart in each urn."
         others = advice()
-        return [Note(text + f"; otherwise consider {others}" * bool(others) + ".")]
-    return [Note(f"Kept the links of {groups}.", warn=False)] * (crossing == "keep")
+        return [Message(LostPeersWarning, text, f"Otherwise consider {others}." * bool(others))]
+    kept = Message(LostPeersWarning, f"Kept the links of {groups}.", warn=False)
+    return [kept] * (crossing == "keep")
 
 
 def broken_rows(
@@ -150,7 +149,7 @@ def group_layout(cells: Cells, usable: Mask | None, rules: Rules, ledger: Ledger
         cells = cells.keep(~shared)
     linked = cells.shared() if rules.crossing == "keep" else np.zeros(len(cells.sizes), dtype=bool)
 
-    alone = (cells.sizes == 1) & ~linked
+    alone = (cells.sizes == 1) & ~linked & (not rules.keep_alone)
     ledger.drop("group of one", alone.sum(), "in groups of one (singletons), who have no peers.")
     cells, linked = cells.keep(~alone), linked[~alone]
 

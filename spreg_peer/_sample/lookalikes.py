@@ -5,14 +5,14 @@ in each period recur more evenly than that.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from spreg_peer._messages import Note
+from spreg_peer._hashes import Hashes, mixed
+from spreg_peer._kinds import RepeatedPeopleWarning
+from spreg_peer._messages import Message
 from spreg_peer._sample.sample import Sample, run_starts
+from spreg_peer._spelling import option
 from spreg_peer._types import Integers, Matrix, Vector
-
-Hashes = NDArray[np.uint64]
 
 # Of larger samples only about so many rows are screened: enough for some to meet their twins.
 _SCREENED = 20_000
@@ -24,7 +24,7 @@ _REPEATS = 0.12
 _BUDGET = 300_000
 
 
-def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Note, ...]:
+def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Message, ...]:
     """A warning if rows plainly repeat, and nothing says who they are.
 
     ``values`` are in the layout's order and may hold NaN. The default is the sample's own.
@@ -34,10 +34,10 @@ def notice_repeats(sample: Sample, values: Matrix | None = None) -> tuple[Note, 
         return ()
     text = (
         f"The rows seem to repeat the same people: {evidence}. Each row is taken for a new "
-        "person, so standard errors and p-values may be far too small. If people do appear more "
-        "than once, say who each row is with person=."
+        "person, so standard errors and p-values may be far too small."
     )
-    return (Note(text),)
+    advice = f"If people do appear more than once, say who each row is with {option('person')}."
+    return (Message(RepeatedPeopleWarning, text, advice),)
 
 
 def _evidence(sample: Sample, values: Matrix) -> str | None:
@@ -49,7 +49,9 @@ def _evidence(sample: Sample, values: Matrix) -> str | None:
     values = values[rows]
     if sizes is not None:
         starts = np.cumsum(sizes) - sizes
-        some = starts[:: len(starts) // 2_000 + 1]
+        some = starts[sizes > 1][:: len(starts) // 2_000 + 1]
+        if not len(some):
+            return None
         shared = np.mean(values[some] == values[some + 1], axis=0)
         grids = {j: grid for j, grid in grids.items() if shared[j] < _MOST_SHARED}
     traits = [_hashed(values[:, j]) for j in _affordable(grids, len(values))]
@@ -58,7 +60,7 @@ def _evidence(sample: Sample, values: Matrix) -> str | None:
     if sizes is not None:
         # Coarse traits tell people apart together. The first may be the outcome, which changes.
         weighted = [trait * np.uint64(2 * j + 1) for j, trait in enumerate(traits)]
-        joint = [_mixed(np.sum(weighted[j:], axis=0)) for j in (0, 1) if len(traits) > j + 1]
+        joint = [mixed(np.sum(weighted[j:], axis=0)) for j in (0, 1) if len(traits) > j + 1]
         if any(_groups_recur(trait, starts, sizes) for trait in traits + joint):
             return "whole groups recur with the same traits"
     if any(_evenly(_counts(trait[trait != 0])) for trait in traits):
@@ -99,17 +101,9 @@ def _affordable(grids: dict[int, float], n: int) -> list[int]:
 
 def _hashed(values: Vector) -> Hashes:
     """Zero for NaN. The last bits are ignored: they depend on how a peer mean was summed."""
-    hashes = _mixed(((values.view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)) + np.uint64(1))
+    hashes = mixed(((values.view(np.uint64) + np.uint64(1 << 19)) >> np.uint64(20)) + np.uint64(1))
     hashes[np.isnan(values)] = 0
     return hashes
-
-
-def _mixed(bits: Hashes) -> Hashes:
-    """Scrambles bits in place, so that sums over different sets differ."""
-    for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
-        bits *= np.uint64(factor)
-        bits ^= bits >> np.uint64(32)
-    return bits
 
 
 def _names_people(levels: Integers, trait: Hashes) -> bool:

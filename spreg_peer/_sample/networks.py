@@ -5,7 +5,8 @@ from scipy import sparse
 
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.weights import row_standardised
-from spreg_peer._messages import Note, counted
+from spreg_peer._kinds import LostPeersWarning
+from spreg_peer._messages import Message, counted
 from spreg_peer._sample.sample import Layout, Ledger, Rules, run_starts
 from spreg_peer._types import Mask
 
@@ -35,16 +36,18 @@ def network_layout(
             f"Dropping rows took peers from {counted(bereft, 'person', 'people')}, whose peer "
             "means now cover the rest; that biases rho."
         )
-        if ledger.would_work("missing", "drop-groups"):
-            text += ' missing="drop-groups" keeps only whole connected components.'
-        ledger.notes.append(Note(text))
+        whole = ledger.advice("missing", "drop-groups")
+        advice = f"To keep only whole connected components, use {whole}." * bool(whole)
+        ledger.notes.append(Message(LostPeersWarning, text, advice))
     if rules.zero_for_isolates and (isolates := np.count_nonzero(degree == 0)):
-        text = (
-            f"Kept {counted(isolates, 'isolate')} with peer means of zero. Add a dummy for "
-            "isolates if results should not depend on where the zero of a variable lies."
+        text = f"Kept {counted(isolates, 'isolate')} with peer means of zero."
+        advice = (
+            "Add a dummy for isolates if results should not depend on where the zero of a variable "
+            "lies."
         )
-        ledger.notes.append(Note(text, warn=False))
+        ledger.notes.append(Message(LostPeersWarning, text, advice, warn=False))
     if across := np.count_nonzero(codes[kept.indices] != np.repeat(codes, degree)):
-        ledger.notes.append(Note(f"Kept {counted(across, 'link')} across urns.", warn=False))
+        text = f"Kept {counted(across, 'link')} across urns."
+        ledger.notes.append(Message(LostPeersWarning, text, warn=False))
     starts = run_starts(codes)
     return Layout(rows, np.diff(starts, append=len(rows)), codes[starts], links=kept)

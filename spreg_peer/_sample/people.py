@@ -7,8 +7,10 @@ from scipy import sparse, special
 
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.roster import Setting
-from spreg_peer._messages import Note, counted
+from spreg_peer._kinds import RepeatedPeopleWarning
+from spreg_peer._messages import Message, counted
 from spreg_peer._sample.sample import Layout
+from spreg_peer._spelling import option
 from spreg_peer._threads import row_chunks
 from spreg_peer._types import Integers, Mask
 
@@ -18,7 +20,10 @@ _MEMBERS = 0.8
 _GROUPS = 0.75
 # Fewer of an urn's groups count as repeats only if a new draw would reunite so many this rarely.
 _CHANCE = 1e-6
-_ADD_PERIOD = 'add the period to the urn, as in urn=["school", "year"]'
+
+
+def _add_period() -> str:
+    return f"name them with {option('period')}, which will add the period to the urn"
 
 
 class Repeats(NamedTuple):
@@ -46,10 +51,10 @@ def refuse_own_peers(setting: Setting, across_urns: bool) -> None:
     if setting.peers.group is None:
         fact, more = "linked to their own other rows", ", and link people only within a period"
     else:
-        fact, more = "twice in one group", ', and use crossing="split"' * across_urns
+        fact, more = "twice in one group", f", and use {option('crossing', 'split')}" * across_urns
     raise ValueError(
         f"{_who(setting.person, twice)} {fact}, and nobody can be their own peer. If the rows are "
-        f"periods, {_ADD_PERIOD}{more}. If they are duplicates, drop them."
+        f"periods, {_add_period()}{more}. If they are duplicates, drop them."
     )
 
 
@@ -58,20 +63,21 @@ def refuse_twice_in_urn(person: Labels, layout: Layout) -> None:
     if len(twice := _twice(person.codes[layout.rows], layout.urn_of_each_row())):
         raise ValueError(
             f"{_who(person, twice)} twice in one urn, where their lasting errors would bias rho. "
-            f"If the rows are periods, {_ADD_PERIOD}. If they are duplicates, drop them."
+            f"If the rows are periods, {_add_period()}. If they are duplicates, drop them."
         )
 
 
-def twice_in_urn_notes(person: Labels, layout: Layout) -> list[Note]:
+def twice_in_urn_notes(person: Labels, layout: Layout) -> list[Message]:
     """A warning for tests of assignment, if an urn seems to pool several draws."""
     twice = _twice(person.codes[layout.rows], layout.urn_of_each_row())
     if len(twice) < 0.05 * len(layout.rows):
         return []
     text = (
         f"{_who(person, twice)} in several groups of one urn, and the test reads the urn as a "
-        f"single draw. If groups were drawn anew in each period, {_ADD_PERIOD}."
+        "single draw."
     )
-    return [Note(text)]
+    advice = f"If groups were drawn anew in each period, {_add_period()}."
+    return [Message(RepeatedPeopleWarning, text, advice)]
 
 
 def _twice(person: Integers, place: Integers) -> Integers:

@@ -8,9 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spreg_peer._messages import Note, counted
+from spreg_peer._kinds import DroppedRowsWarning, PeerWarning
+from spreg_peer._messages import Message, counted
+from spreg_peer._spelling import option
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers, Mask, Matrix, Vector
+
+MUCH_LOST = 0.2
+# An option is advised only if it keeps more than this share of the rows.
+_WORTH_TAKING = 0.5
 
 
 @record("rules")
@@ -30,6 +36,10 @@ class Rules:
     count_once: bool = False
     # Whether an isolate's peer means count as zero. Otherwise they are missing.
     zero_for_isolates: bool = True
+    # Whether people without peers in a group stay, for terms that do not need any.
+    keep_alone: bool = False
+    # How the account of the rows that leave begins.
+    lead: str = "Dropped"
 
 
 @record("layout")
@@ -62,11 +72,12 @@ class Sample:
     values: Matrix  # (n, 1 + k), the outcome first
     seen: Mask | None = None  # (n,) whose outcome is known, or None for everyone
     dropped: dict[str, int] = field(default_factory=dict)
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Message, ...] = ()
     person: Integers | None = None  # (n,) codes among the setting's labels
     absorbed: tuple[Integers, ...] = ()  # (n,) such codes for each further fixed effect
     # (1 + k,) each variable's relative rounding error, if any came in less than double precision.
     rounding: Vector | None = None
+    period: Integers | None = None  # (n,) codes among the setting's labels
 
 
 @dataclass
@@ -74,18 +85,55 @@ class Ledger:
     """Counts the rows dropped for each reason, with one note per reason."""
 
     dropped: dict[str, int] = field(default_factory=dict)
-    notes: list[Note] = field(default_factory=list)
-    # Whether another value of an option would leave a sample to work with.
-    would_work: Callable[[str, str], bool] = field(default=lambda option, value: False)
+    notes: list[Message] = field(default_factory=list)
+    # The share of the rows that another value of an option would leave to work with.
+    would_keep: Callable[[str, str], float] = field(default=lambda option, value: 0.0)
+    # How each note begins, for a call that leaves rows without a value and drops none.
+    lead: str = "Dropped"
+    _losses: dict[Message, int] = field(default_factory=dict)
+    _asked: int = 0
+    _before: int = 0
 
-    def drop(self, reason: str, rows: int | np.integer, text: str) -> None:
+    @classmethod
+    def resumed(cls, sample: Sample) -> "Ledger":
+        """To go on from a sample's account, unless that warns of its losses already."""
+        warned = any(note.warn and note.kind is DroppedRowsWarning for note in sample.notes)
+        before = 0 if warned else sum(sample.dropped.values())
+        return cls(dict(sample.dropped), list(sample.notes), _before=before)
+
+    def drop(self, reason: str, rows: int | np.integer, text: str, asked: bool = False) -> None:
+        """Count rows that leave. Those that the user ``asked`` to leave out are no loss."""
         if rows:
-            self.dropped[reason] = int(rows)
-            self.notes.append(Note(f"Dropped {counted(rows, 'row')} {text}"))
+            self.dropped[reason] = self.dropped.get(reason, 0) + int(rows)
+            fact = f"{self.lead} {counted(rows, 'row')} {text}"
+            self.notes.append(Message(DroppedRowsWarning, fact, warn=False))
+            if asked:
+                self._asked += int(rows)
+            else:
+                self._losses[self.notes[-1]] = int(rows)
 
-    def advice(self, option: str, *values: str) -> str:
-        """Those of an option's values that would work, as text; empty if none would."""
-        return " or ".join(f'{option}="{v}"' for v in values if self.would_work(option, v))
+    def warn_of_last(self, kind: type[PeerWarning], fact: str, advice: str) -> None:
+        """Make the last note a warning, since its rows take more with them."""
+        last = self.notes.pop()
+        self.notes.append(Message(kind, f"{last.fact} {fact}", advice))
+        self._losses[self.notes[-1]] = self._losses.pop(last)
+
+    def account(self, n: int) -> tuple[Message, ...]:
+        """The notes. Where a fifth of ``n`` rows are lost, that of the largest loss warns."""
+        share = (self._before + sum(self._losses.values())) / max(n - self._asked, 1)
+        if share < MUCH_LOST or not self._losses:
+            return tuple(self.notes)
+        largest = max(self._losses, key=self._losses.__getitem__)
+        warning = largest._replace(fact=f"{largest.fact} In all, {share:.0%} of the rows are lost.")
+        return tuple(warning._replace(warn=True) if m is largest else m for m in self.notes)
+
+    def choices(self, name: str, *values: str, least: float = _WORTH_TAKING) -> list[str]:
+        """Those of an option's values that would work, and keep over a share of the rows."""
+        return [value for value in values if self.would_keep(name, value) > least]
+
+    def advice(self, name: str, *values: str, least: float = _WORTH_TAKING) -> str:
+        """The `choices` as text; empty if there are none."""
+        return " or ".join(option(name, v) for v in self.choices(name, *values, least=least))
 
 
 def run_starts(values: NDArray[Any]) -> Integers:

@@ -4,13 +4,16 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from spreg_peer._input.roster import Setting
+from spreg_peer._kinds import DroppedRowsWarning, LostPeersWarning
 from spreg_peer._messages import Undefined, counted, listed
 from spreg_peer._sample import people
 from spreg_peer._sample.groups import broken_rows, crossing_notes, group_layout, sort_into_cells
 from spreg_peer._sample.networks import in_broken_components, network_layout
 from spreg_peer._sample.sample import Layout, Ledger, Rules
+from spreg_peer._spelling import option
 from spreg_peer._types import Mask
 
 _GROUP_LABEL = "the group label"
@@ -27,6 +30,7 @@ class Selection:
             "the urn label": setting.urn,
             _GROUP_LABEL: peers.group,
             "the person label": setting.person,
+            "the period": setting.period,
         } | dict(setting.absorbed)
         self.n_variables = len(gaps)
         self.outcome = dict([outcome]) if outcome and outcome[1].any() else {}
@@ -38,7 +42,7 @@ class Selection:
     def under(self, rules: Rules) -> tuple[Layout, Ledger]:
         """The layout and the account of it, or an error that says why nobody is left."""
         person, notes = self.setting.person, list(self.setting.peers.notes)
-        ledger = Ledger(notes=notes, would_work=partial(self._would_work, rules))
+        ledger = Ledger(notes=notes, would_keep=partial(self._would_keep, rules), lead=rules.lead)
         people.refuse_own_peers(self.setting, self._links_urns(rules))
         usable = self._usable(rules, ledger)
         if rules.count_once and person is not None:
@@ -48,7 +52,9 @@ class Selection:
             notes += crossing_notes(self.cells, self.setting.peers, rules.crossing, advice)
         layout = self._layout(usable, rules, ledger)
         if layout is None:
-            account = " ".join(note.text for note in notes if note.warn)
+            account = " ".join(
+                note.text for note in notes if note.warn or note.kind is DroppedRowsWarning
+            )
             cause = self._why_empty(rules, ledger)
             raise Undefined(f"No rows are left after cleaning. {account} {cause}")
         if rules.once_per_urn and person is not None:
@@ -75,24 +81,21 @@ class Selection:
         lacking = np.logical_or.reduce(list(gaps.values()))
         where = listed(f"{name}: {gap.sum():,}" for name, gap in gaps.items())
         if rules.missing == "raise":
-            others = ledger.advice("missing", "drop-rows", "drop-groups", "keep")
+            others = ledger.advice("missing", "drop-rows", "keep", "drop-groups", least=0)
             raise ValueError(
                 f"Values are missing in {counted(lacking.sum(), 'row')} ({where}) and "
-                f'missing="raise". Fill them{f", or choose {others}" * bool(others)}.'
+                f"{option('missing', 'raise')}. Fill them{f', or choose {others}' * bool(others)}."
             )
-        text = f"with missing values ({where})."
-        if rules.warn_broken and _GROUP_LABEL in gaps:
-            text += " Those without a group may be someone's peers, which would bias peer effects."
-        if rules.missing == "drop-groups":
-            broken = self._broken(~lacking, rules)[0]
-            ledger.drop("missing value", lacking.sum(), text)
-            text = "whose group has a member with a missing value."
-            ledger.drop("incomplete group", broken.sum(), text)
-            return ~(lacking | broken)
+        ledger.drop("missing value", lacking.sum(), f"with missing values ({where}).")
         if rules.warn_broken and self.cells is not None:
-            text += _broken_warning(self._broken(~lacking, rules)[1], ledger)
-        ledger.drop("missing value", lacking.sum(), text)
-        return ~lacking
+            count = 0 if rules.missing == "drop-groups" else self._broken(~lacking, rules)[1]
+            _warn_of_lost_peers(count, _GROUP_LABEL in gaps, ledger)
+        if rules.missing != "drop-groups":
+            return ~lacking
+        broken = self._broken(~lacking, rules)[0]
+        text = "whose group has a member with a missing value."
+        ledger.drop("incomplete group", broken.sum(), text)
+        return ~(lacking | broken)
 
     def _broken(self, usable: Mask, rules: Rules) -> tuple[Mask, int]:
         peers, urn = self.setting.peers, self.setting.urn
@@ -119,30 +122,41 @@ class Selection:
         left[layout.rows[repeated]] = False
         return left
 
-    def _would_work(self, rules: Rules, option: str, value: str) -> bool:
-        """Whether that option would change the sample, and leave enough to fit."""
+    def _would_keep(self, rules: Rules, name: str, value: str) -> float:
+        """The share of the rows that an option keeps; 0 if it changes nothing, or leaves no fit."""
         # Only the fits that a lost peer would bias take missing=.
-        if getattr(rules, option) == value or (option == "missing" and not rules.warn_broken):
-            return False
-        rules = replace(rules, warn_broken=False, **{option: value})  # type: ignore[arg-type]
-        if (option, value) == ("crossing", "keep") and (
-            not self._links_urns(rules) or len(people.own_peers(self.setting, across_urns=True))
-        ):
-            return False
+        if getattr(rules, name) == value or (name == "missing" and not rules.warn_broken):
+            return 0
+        rules = replace(rules, warn_broken=False, **{name: value})  # type: ignore[arg-type]
+        if (name, value) == ("crossing", "keep") and not self._may_link_urns(rules):
+            return 0
         layout = self._layout(self._usable(rules, Ledger()), rules, Ledger())
         if layout is None:
-            return False
+            return 0
         if rules.missing == "keep":
             unseen = sum(gap[layout.rows].sum() for gap in self.outcome.values())
             if unseen and not (layout.nested and unseen < len(layout.rows) - len(layout.urn_sizes)):
-                return False
-            if option == "missing" and not unseen:
-                return False
+                return 0
+            if name == "missing" and not unseen:
+                return 0
         # Each peer mean takes one comparison between groups, and a handful more say nothing.
         units = len(layout.rows if layout.group_sizes is None else layout.group_sizes)
         comparisons = units - len(layout.urn_sizes) * (layout.crossing_groups is None)
         at_first = self.setting.peers.n if self.cells is None else len(self.cells.sizes)
-        return comparisons >= max(self.n_variables + 2, min(at_first // 4, 10))
+        enough = comparisons >= max(self.n_variables + 2, min(at_first // 4, 10))
+        return enough * len(layout.rows) / self.setting.peers.n
+
+    def _may_link_urns(self, rules: Rules) -> bool:
+        """Not where that makes people their own peers, as it may if whole groups recur."""
+        if not self._links_urns(rules) or len(people.own_peers(self.setting, across_urns=True)):
+            return False
+        if self.cells is None or self.setting.person is not None:
+            return True
+        # A part that recurs at the same size is more likely the same people in another period.
+        cells = self.cells.keep(self.cells.shared())
+        kinds = cells.label * (cells.sizes.max(initial=0) + 1) + cells.sizes
+        recurring = pd.Series(kinds).duplicated(keep=False).to_numpy() & (cells.sizes > 1)
+        return bool(cells.sizes[recurring].sum() <= cells.sizes.sum() / 2)
 
     def _why_empty(self, rules: Rules, ledger: Ledger) -> str:
         """The first rule that leaves nobody, and a way round it."""
@@ -157,28 +171,33 @@ class Selection:
         if "repeated grouping" in ledger.dropped:
             return "No urn has two different groups. Check the group and person labels."
         if self._layout(None, rules, Ledger()) is None:
-            others = ledger.advice("crossing", "split", "keep")
+            others = ledger.advice("crossing", "split", "keep", least=0)
             return "Too many groups cross urns. " + (
                 f"Use {others}." if others else "Check the urns."
             )
-        others = ledger.advice("missing", "drop-rows", "keep")
+        others = ledger.advice("missing", "drop-rows", "keep", least=0)
         if not others and rules.crossing == "drop":
-            others = ledger.advice("crossing", "split")
+            others = ledger.advice("crossing", "split", least=0)
         remedy = (
             f"Use {others}" if others else "Fill them, or leave out the variables that lack most"
         )
         return f"Too many values are missing for anyone to keep peers to compare. {remedy}."
 
 
-def _broken_warning(count: int, ledger: Ledger) -> str:
-    if not count:
-        return ""
+def _warn_of_lost_peers(count: int, unlabelled: bool, ledger: Ledger) -> None:
+    """For rows just dropped, which broke ``count`` groups. Some may be ``unlabelled``."""
+    facts = ["Those without a group may be someone's peers, which would bias peer effects."]
+    facts *= unlabelled
     uses = {
-        "drop-groups": "keeps whole groups only",
-        "keep": "lets leave-out use people who lack only the outcome",
+        "keep": "To count those who lack only the outcome as peers",
+        "drop-groups": "To leave out the broken groups",
     }
-    choices = [f'missing="{v}" {use}' for v, use in uses.items() if ledger.would_work("missing", v)]
-    return (
-        f" That breaks {counted(count, 'group')}: peer means cover only the remaining members, "
-        "which can bias peer effects." + f" Instead, {', and '.join(choices)}." * bool(choices)
-    )
+    choices = ledger.choices("missing", *uses) if count else []
+    if count:
+        facts.append(
+            f"That breaks {counted(count, 'group')}: peer means cover only the remaining members, "
+            "which can bias peer effects."
+        )
+    if facts:
+        advice = " ".join(f"{uses[v]}, use {option('missing', v)}." for v in choices)
+        ledger.warn_of_last(LostPeersWarning, " ".join(facts), advice)

@@ -1,4 +1,4 @@
-"""The folder in which a long simulation keeps its finished blocks (docs/simulation.md)."""
+"""The folder in which a long simulation keeps its finished blocks (docs/simulation-details.md)."""
 
 import json
 import os

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.labels import code_labels, label_table
-from spreg_peer._messages import Note, check_count, check_keywords, counted, emit
+from spreg_peer._kinds import LotteryWarning
+from spreg_peer._messages import Message, check_count, check_keywords, counted, emit
 from spreg_peer._operators.partition import Partition
 from spreg_peer._simulation.design import PeerDesign
 from spreg_peer._types import Seed
@@ -93,5 +94,5 @@ def assign_groups(urn: Any, size: int | Sequence[int], *, seed: Seed = None) -> 
     groups[order] = within + (np.cumsum(whole) - whole)[urn_of]
     if lone := np.count_nonzero(whole == 1):
         text = f"Only one group fits in {counted(lone, 'urn')}, which will not inform estimates."
-        emit([Note(text)])
+        emit([Message(LotteryWarning, text)])
     return pd.Series(groups, table.frame.index, name="group")

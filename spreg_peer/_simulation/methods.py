@@ -13,7 +13,16 @@ from spreg_peer._assignment.methods import METHODS
 from spreg_peer._estimators.fit import ESTIMATORS
 from spreg_peer._messages import check_choice, check_keywords
 
-_MODEL = ("estimator", "slx_lags", "slx_vars", "crossing", "cluster", "person", "absorb")
+_MODEL = (
+    "estimator",
+    "slx_lags",
+    "slx_vars",
+    "crossing",
+    "cluster",
+    "person",
+    "absorb",
+    "recenter",
+)
 _OPTIONS = {
     "assignment": ("method", "crossing", "draws", "splits", "person"),
     "fit": (*_MODEL, "w_lags", "missing", "shock"),

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_peer._messages import Note, check_share, emit, listed
+from spreg_peer._kinds import RepeatedPeopleWarning, UsageWarning
+from spreg_peer._messages import Message, check_share, emit, listed
 from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.checkpoint import Checkpoint
 from spreg_peer._simulation.design import PeerDesign
@@ -27,9 +28,10 @@ def name_designs(designs: Any, methods: dict[str, Any]) -> list[tuple[str, PeerD
     if unsaid and any(design.periods > 1 for design in designs.values()):
         text = (
             f"People appear in several periods, but {listed(map(repr, unsaid))} will take every "
-            'row for a new person. Add the option person="person", or person=None if that is meant.'
+            "row for a new person."
         )
-        emit([Note(text)])
+        advice = 'Add the option person="person", or person=None if that is meant.'
+        emit([Message(RepeatedPeopleWarning, text, advice)])
     return [(str(name), design) for name, design in designs.items()]
 
 
@@ -53,7 +55,8 @@ def monte_carlo(
     methods : str, callable, or a list or dict of them
         Names of estimators or of tests of random assignment, or ``"ols"``, ``"ols-permutation"``,
         ``"shock"`` or ``"score"``. All see the same samples. In a dict a value may be options, as
-        in ``{"estimator": "ols", "vcov": "CR1"}``, ``{"shock": 0.1}``, ``{"person": "person"}`` or
+        in ``{"estimator": "ols", "vcov": "CR1"}``, ``{"shock": 0.1}``, ``{"person": "person"}``,
+        ``{"recenter": True}`` or
         ``{"method": "permutation", "draws": 199}``. The score test is of the true rho, unless the
         option ``rho`` gives another. A function takes the frame of `dgp_peer` (and ``seed``, if it
         has that argument). It returns a model, a test, or a dict from names to
@@ -117,15 +120,16 @@ def monte_carlo(
         text = (
             "With rho other than zero, the coefficients that OLS_Peer estimates differ with group "
             "size, or with one's place in a network. Where there is no single truth, bias and "
-            "rejection are NaN. Use power, or a design with rho=0 or groups of one size."
+            "rejection are NaN."
         )
-        emit([Note(text)])
+        advice = "Use power, or a design with rho=0 or groups of one size."
+        emit([Message(UsageWarning, text, advice)])
     if table["failed"].any():
         text = (
             "Some replications failed, and the figures cover the rest: see the columns failed "
             f"and error. For example: {table.loc[table['failed'].idxmax(), 'error']}"
         )
-        emit([Note(text)])
+        emit([Message(UsageWarning, text)])
     return table
 
 

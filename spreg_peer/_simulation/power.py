@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spreg_peer._messages import Note, Undefined, check_share, emit
+from spreg_peer._kinds import InferenceWarning
+from spreg_peer._messages import Message, Undefined, check_share, emit
 from spreg_peer._progress import progress_bar
 from spreg_peer._seeds import entropy_of
 from spreg_peer._simulation.design import PeerDesign
@@ -96,10 +97,13 @@ def power(
     if (table["size"] > alpha + max(alpha, 3 * np.sqrt(alpha / reps))).any():
         text = (
             "In some designs the test rejects a true zero far too often (see the column size), "
-            "so its power is overstated. Allow for any common shock or repeated people, or try "
-            'estimator="leave-out", method="score" or more groups.'
+            "so its power is overstated."
         )
-        emit([Note(text)])
+        advice = (
+            'Allow for any common shock or repeated people, or try estimator="leave-out", '
+            'method="score" or more groups.'
+        )
+        emit([Message(InferenceWarning, text, advice)])
     return table
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
-from joblib.parallel import get_active_backend
 
-from spreg_peer._messages import PeerWarning, Undefined, check_count
+from spreg_peer._messages import PeerWarning, Undefined, check_draws
 from spreg_peer._progress import progress_bar
 from spreg_peer._simulation.checkpoint import Block, Checkpoint
 from spreg_peer._simulation.design import PeerDesign
@@ -21,6 +19,7 @@ from spreg_peer._simulation.methods import kind_of
 from spreg_peer._simulation.records import FunctionFailed, Record
 from spreg_peer._simulation.runners import make_runner
 from spreg_peer._threads import single_blas_thread
+from spreg_peer._workers import in_order
 
 BLOCK = 100
 _COLUMNS = ("method", "error", *Record._fields)
@@ -38,7 +37,7 @@ class Study:
     checkpoint: Checkpoint | None = None
 
     def __post_init__(self) -> None:
-        check_count("reps", self.reps, 2)
+        check_draws("reps", self.reps, 2)
 
 
 def quiet(methods: dict[str, Any]) -> Any:
@@ -79,21 +78,6 @@ def _column(block: Block, name: str) -> Any:
     return np.full(len(block["method"]), Record._field_defaults[name])
 
 
-def _in_order(tasks: list[Callable[[], Block]], n_jobs: int | None) -> Generator[Block, None, None]:
-    """Each task's result as soon as the backend gives it, so that it can be saved."""
-    if get_active_backend()[0].supports_return_generator:
-        with Parallel(n_jobs, return_as="generator") as parallel:
-            yield from parallel(delayed(task)() for task in tasks)
-        return
-    # The multiprocessing backend returns only whole lists, and cannot pickle a local function.
-    with Parallel(n_jobs) as parallel:
-        step = 4 * effective_n_jobs(n_jobs)
-        for i in range(0, len(tasks), step):
-            yield from parallel(
-                delayed(wrap_non_picklable_objects(task))() for task in tasks[i : i + step]
-            )
-
-
 def replicate(designs: list[tuple[str, PeerDesign]], study: Study) -> Iterator[pd.DataFrame]:
     """The records of each design in turn. Designs of the same name get the same random numbers."""
     blocks = [range(i, min(i + BLOCK, study.reps)) for i in range(0, study.reps, BLOCK)]
@@ -112,7 +96,7 @@ def replicate(designs: list[tuple[str, PeerDesign]], study: Study) -> Iterator[p
     tasks = [task(*place) for place in places if place not in done]
     with (
         progress_bar(len(designs) * study.reps, " samples", study.progress) as bar,
-        closing(_in_order(tasks, study.n_jobs)) as computed,
+        closing(in_order(tasks, study.n_jobs)) as computed,
     ):
         parts = []
         for i, j in places:

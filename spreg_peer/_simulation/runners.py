@@ -14,10 +14,12 @@ from spreg_peer._assignment.trait import Resampling, Trait
 from spreg_peer._estimators.fit import Fit, Options, fit
 from spreg_peer._estimators.leave_out_estimator import LeaveOut
 from spreg_peer._estimators.score import score_test
+from spreg_peer._fitting.peer_model import recentred
 from spreg_peer._input.frames import as_table
 from spreg_peer._input.labels import Labels
 from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
+from spreg_peer._results.results import people_of
 from spreg_peer._sample.build import build_sample
 from spreg_peer._sample.sample import Rules, Sample
 from spreg_peer._simulation.design import Draw, PeerDesign
@@ -31,6 +33,8 @@ from spreg_peer._simulation.records import (
 )
 from spreg_peer._terms.assemble import as_lags
 from spreg_peer._terms.covariates import Covariates
+from spreg_peer._terms.recipe import Recipe, Variables
+from spreg_peer._terms.term import Column
 
 # Takes a sample, and a seed for any randomness of its own.
 Runner = Callable[[Draw, int], list[Record]]
@@ -104,17 +108,26 @@ def _gm_fitter(
     crossing: str = "split",
     person: bool = False,
     absorb: bool = False,
+    recenter: bool = False,
     **choices: Any,
 ) -> tuple[Callable[[Draw], tuple[Sample, Structure, Fit]], dict[Lag, str]]:
     """`GM_Peer` on arrays, with all that the samples share prepared once; and its terms' names."""
     options, names = Options(rules=Rules(missing, crossing), **choices), design._roster.names
     empty = as_table(pd.DataFrame(columns=names[1:], dtype=float), "x")
     terms = Covariates.from_table(empty, None, slx_vars, _slx_lags(design, slx_lags)).terms(None)
-    lags, sample_of = as_lags(terms)[1], _sampler(design, options.rules, len(names), person, absorb)
+    (own, lags), sample_of = (
+        as_lags(terms),
+        _sampler(design, options.rules, len(names), person, absorb),
+    )
+    variables = Variables([Column.named("y"), *own])
 
     def fitted(draw: Draw) -> tuple[Sample, Structure, Fit]:
         sample, structure = sample_of(draw)
-        return sample, structure, fit(sample, structure, lags, options)
+        regressors = lags
+        if recenter:
+            people = people_of(sample, structure.whole, variables, Recipe())
+            sample, regressors, *_ = recentred(sample, people, variables.terms, lags, None)
+        return sample, structure, fit(sample, structure, regressors, options)
 
     return fitted, {lag: term.name for lag, term in zip(lags, terms, strict=True)}
 
@@ -124,8 +137,11 @@ def _fit_runner(design: PeerDesign, **options: Any) -> Runner:
 
     def run(draw: Draw, seed: int) -> list[Record]:
         found = fitted(draw)[-1]
-        names = [*(name_of[lag] for lag in found.terms), "rho"]
-        return coefficient_records(names, found.estimate.coefficients, found.estimate.std_err)
+        names = [*(name_of[lag] for lag in found.terms if lag in name_of), "rho"]
+        shown = [*range(len(names) - 1), -1]
+        return coefficient_records(
+            names, found.estimate.coefficients[shown], found.estimate.std_err[shown]
+        )
 
     return run
 

@@ -5,13 +5,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spreg_peer._input.frames import Table
 from spreg_peer._input.labels import Labels
 from spreg_peer._input.roster import Setting
 from spreg_peer._input.values import Values
 from spreg_peer._input.variables import stack
-from spreg_peer._messages import Note, listed
+from spreg_peer._input.written import Terms
+from spreg_peer._kinds import FormulaWarning
+from spreg_peer._messages import Message, listed
 from spreg_peer._operators.columns import Lag
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.build import choose_rows, take_rows
@@ -34,6 +37,12 @@ class Input(NamedTuple):
     # For a formula: the columns that its options named, and those of each absorbed effect.
     columns: dict[str, list[Any]]
     effect_columns: dict[str, list[Any]]
+    # Which terms are endogenous and which are instruments, as written.
+    instrumented: tuple[Terms, Terms] | None = None
+    # Kernel weights for HAC errors, in the order of the data.
+    kernel: sparse.csr_array | None = None
+    # Doubts about the call as a whole.
+    notes: tuple[Message, ...] = ()
 
 
 class Settled(NamedTuple):
@@ -73,7 +82,7 @@ def settle(
             f"Where {listed(dict.fromkeys(lacking))} is missing, it is undefined for those peers. "
             "An SD needs two of them, and other statistics one."
         )
-        sample = replace(sample, notes=(*sample.notes, Note(text, warn=False)))
+        sample = replace(sample, notes=(*sample.notes, Message(FormulaWarning, text, warn=False)))
     return Settled(sample, structure, terms, people)
 
 
@@ -148,12 +157,17 @@ def as_lags(terms: list[Term]) -> tuple[list[Term], list[Lag]]:
     return list(variables.values()), [Lag(number[base.key], power) for base, power in powers]
 
 
-def everyone_with_peers(setting: Setting, crossing: str) -> Sample:
-    """The roster: all who have a group, whatever else they lack."""
-    rules = Rules(
-        crossing=crossing, keep_lone_groups=True, warn_broken=False, zero_for_isolates=False
-    )
-    setting = replace(setting, urn=_urns_by_group(setting), person=None, absorbed=())
+def everyone_with_peers(setting: Setting, rules: Rules) -> Sample:
+    """The roster: all who have a group, whatever else they lack; or with ``keep_alone``, all."""
+    rules = replace(rules, keep_lone_groups=True, warn_broken=False, zero_for_isolates=False)
+    setting = replace(setting, urn=_urns_by_group(setting), person=None, absorbed=(), period=None)
+    group = setting.peers.group
+    if rules.keep_alone and group and group.codes.min() < 0:
+        count, n = len(group.names), len(group.codes)
+        alone = Labels.from_codes(
+            np.where(group.codes < 0, count + np.arange(n), group.codes), count + n
+        )
+        setting = replace(setting, peers=replace(setting.peers, group=alone))
     return choose_rows(setting, None, {}, rules)
 
 

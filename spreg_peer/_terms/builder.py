@@ -2,29 +2,45 @@
 
 import math
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spreg_peer._input.columns import Data
 from spreg_peer._input.expression import Expression
-from spreg_peer._input.formula import Factor, PeerCall, Terms
 from spreg_peer._input.limits import check_limit
+from spreg_peer._input.timeline import PERIOD, TIME
 from spreg_peer._input.values import Values
+from spreg_peer._input.written import Factor, PeerCall, Terms
 from spreg_peer._operators.peer_statistics import peers_of
 from spreg_peer._terms import coding
 from spreg_peer._terms.people import People, Reader
-from spreg_peer._terms.term import Column, Peer, Product, Source, Term
+from spreg_peer._terms.term import Column, Peer, Product, Sharing, Source, Term
 from spreg_peer._types import Integers, Mask
 
 
 def source_of(factor: Factor, data: Data, inputs: dict[str, Term] | None = None) -> Source:
-    names = [factor.name]
+    if factor.labels:
+        return Source(factor.name, reads=(factor.labels,), current=True, labels=True)
+    names, past = [factor.name], False
     if factor.code is not None:
         code = Expression(factor.code)
-        names = [code.name(use) for use in code.uses if data.is_column(code, use)]
+        uses = [
+            use for use in code.uses if data.is_column(code, use) or use.id in dict(factor.calls)
+        ]
+        lagged = [code.lagged(use) and TIME in data.frame.columns for use in uses]
+        names, past = [*map(code.name, uses), *[TIME] * any(lagged)], any(lagged) and all(lagged)
     reads = tuple(name for name in dict.fromkeys(names) if data.has(name))
-    return Source(factor.name, factor.code, reads, {}, inputs or {}, current=True)
+    return Source(factor.name, factor.code, reads, {}, inputs or {}, current=True, past=past)
+
+
+class Grouping(NamedTuple):
+    """What ``within=`` must know of the model's own groups."""
+
+    columns: tuple[str, ...] = ()
+    across_urns: bool = False
+    # Whether some term has other peers than the model's.
+    others: bool = False
 
 
 class Builder:
@@ -42,7 +58,9 @@ class Builder:
         people: People | None,
         used: Mask | None,
         indicators: bool,
+        grouping: Grouping,
     ) -> None:
+        self.grouping = grouping
         self.reader, self.people, self.used, self.indicators = reader, people, used, indicators
         self.rows = slice(None) if rows is None else rows
         self._sources = dict(sources)
@@ -99,9 +117,13 @@ class Builder:
 
     def _of(self, factor: Factor | PeerCall, reduced: bool, inside: bool) -> list[Term]:
         if isinstance(factor, PeerCall):
-            among = self.columns(factor.among, inside=True)
-            columns = among[factor.among.monomials.index(factor.of)]
-            return [Peer(term, factor.statistic, factor.q) for term in columns]
+            columns: list[Term] = [Product(())]
+            if factor.of.factors:
+                among = self.columns(factor.among, inside=True)
+                columns = among[factor.among.monomials.index(factor.of)]
+            where = self._condition(factor.where) if factor.where else None
+            within = self._within(factor.within) if factor.within else None
+            return [Peer(term, factor.statistic, factor.q, where, within) for term in columns]
         source, values = self._evaluated(factor)
         if values.categories is None:
             return [Column(source, e) for e in values.columns if not reduced or e != values.base]
@@ -114,6 +136,22 @@ class Builder:
             return coding.indicator_columns(source, levels)
         return coding.contrast_columns(source, levels, values.contrasts.get("contrasts"), reduced)
 
+    def _condition(self, factor: Factor) -> Term:
+        source, values = self._evaluated(factor)
+        truth = values.columns.get("")
+        if truth is None or not np.isin(truth[~np.isnan(truth)], [0, 1]).all():
+            raise ValueError(f"{factor.name} must be true or false. Compare with ==, < or >.")
+        return Column(source)
+
+    def _within(self, factors: tuple[Factor, ...]) -> Sharing:
+        names, group = [str(factor.labels) for factor in factors], self.grouping.columns
+        own_group = bool(group) and set(group) <= set(names)
+        further = [f for f in factors if not (own_group and f.labels in group)]
+        labels = [Column(self._evaluated(factor)[0]) for factor in further]
+        if PERIOD in self.reader.data.frame.columns:
+            labels.append(Column(Source(f"within={PERIOD}", reads=(PERIOD,), labels=True)))
+        return Sharing(tuple(names), tuple(labels), own_group, self.grouping.across_urns)
+
     def _rows(self, inside: bool, in_people: bool) -> Integers | slice:
         """The rows whose categories count: the regression's, or ``inside`` their peers'."""
         if self.used is None:
@@ -121,6 +159,7 @@ class Builder:
         chosen = self.used
         if inside:
             assert self.people is not None
-            chosen = peers_of(self.people.peers, self.used)
+            everyone = self.grouping.others
+            chosen = np.ones_like(chosen) if everyone else peers_of(self.people.peers, self.used)
         rows = np.arange(len(chosen)) if in_people or isinstance(self.rows, slice) else self.rows
         return rows[chosen]

@@ -7,6 +7,7 @@ categories from those rows and become terms.
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,17 @@ import pandas as pd
 
 from spreg_peer._input.columns import Data
 from spreg_peer._input.context import Context
-from spreg_peer._input.formula import Factor, Monomial, PeerCall, Terms
 from spreg_peer._input.frames import Table
 from spreg_peer._input.limits import check_limit
+from spreg_peer._input.timeline import TIME
 from spreg_peer._input.values import Values
 from spreg_peer._input.variables import as_floats, is_numeric
+from spreg_peer._input.written import Factor, Monomial, PeerCall, Terms
 from spreg_peer._kinds import FormulaWarning
 from spreg_peer._messages import Message, check_count, counted, listed, suggestion
 from spreg_peer._operators.structure import Weights
 from spreg_peer._spelling import argument, option
-from spreg_peer._terms.builder import Builder, source_of
+from spreg_peer._terms.builder import Builder, Grouping, source_of
 from spreg_peer._terms.people import People, Reader, evaluated
 from spreg_peer._terms.recipe import Recipe, mixed_columns
 from spreg_peer._terms.term import Column, Peer, Source, Term
@@ -46,6 +48,7 @@ class Covariates:
         slx_lags: int = 1,
         shared_peers: bool = True,
         recipe: Recipe | None = None,
+        grouping: Grouping | None = None,
     ) -> None:
         check_count("slx_lags", slx_lags, 0)
         check_limit(argument("slx_lags"), slx_lags, "orders of peers", "One or two are usual.")
@@ -57,7 +60,9 @@ class Covariates:
         self._outcome_factors: list[Factor] = []
         monomials = written.monomials
         inside = [f for each in monomials for f in each.walk() if isinstance(f, PeerCall)]
-        peer_side = Terms(tuple(call.of for call in inside)).factors()
+        peer_side = Terms(tuple(Monomial((call,)) for call in inside)).factors()
+        self._calls, others = inside, any(call.within for call in inside)
+        self._grouping = (grouping or Grouping())._replace(others=others)
         own_side = [f for each in monomials for f in each.factors if isinstance(f, Factor)]
         self._needed = written.factors() if shared_peers else own_side
         self._evaluate(peer_side, together=shared_peers)
@@ -81,7 +86,7 @@ class Covariates:
             if column.dtype.kind not in "fiub" and column.dtype != "category":
                 as_floats(column, name)
         own = [Monomial((Factor(name),)) for name in names]
-        lagged = Terms(tuple(own[names.index(name)] for name in _lagged(names, slx_vars)))
+        lagged = Terms(tuple(own[names.index(name)] for name in lagged_names(names, slx_vars)))
         means = [Monomial((PeerCall("mean", each, lagged),)) for each in lagged.monomials]
         recipe = Recipe(names=names, labels=labels, named=name_x is not None)
         return cls(Terms((*own, *means)), frame, {}, slx_lags, shared_peers, recipe)
@@ -108,14 +113,51 @@ class Covariates:
                 return evaluated(source, with_any_peers(factor, self.reader.data)).gaps
         return gaps
 
-    def row_order_terms(self, person: Integers) -> list[str]:
+    def row_order_terms(self, person: Integers | None) -> list[str]:
         """The outcome and factors whose values take another person's row by its position.
 
-        ``person`` has a code for each row of the data. Ask once the outcome has been read.
+        ``person`` has a code for each row of the data. Without it, any column that the code reads
+        may be what keeps people apart. Ask once the outcome has been read.
         """
         data = self.reader.data
+
+        def follows(factor: Factor) -> bool:
+            if person is not None:
+                return follows_row_order(factor, data, person)
+            reads = (pd.factorize(data.column(name))[0] for name in source_of(factor, data).reads)
+            return all(
+                follows_row_order(factor, data, each)
+                for each in chain([np.arange(self.reader.n)], reads)
+            )
+
         factors = dict.fromkeys([*self._outcome_factors, *self.written.factors()])
-        return [f.name for f in factors if f.code and follows_row_order(f, data, person)]
+        return [factor.name for factor in factors if factor.code and follows(factor)]
+
+    @property
+    def uses_groups(self) -> bool:
+        """Whether some term is of the model's own peers."""
+        return any(
+            not call.within
+            for call in self._calls
+            if self._slx_lags or call.statistic != "mean" or call.where
+        )
+
+    @property
+    def has_lags(self) -> bool:
+        factors = [*self._outcome_factors, *self.written.factors()]
+        return any(TIME in source_of(factor, self.reader.data).reads for factor in factors)
+
+    @property
+    def needs_everyone(self) -> bool:
+        """Whether someone who is alone in their group can have every term, or be a peer."""
+        counts = any(call.within or call.statistic == "count" for call in self._calls)
+        return counts or not self.uses_groups or self.has_lags
+
+    @property
+    def within(self) -> list[tuple[str, ...]]:
+        """Each set of labels that some term's peers must share."""
+        shared = (tuple(str(f.labels) for f in call.within) for call in self._calls if call.within)
+        return list(dict.fromkeys(shared))
 
     @property
     def gaps(self) -> dict[str, Mask]:
@@ -136,13 +178,20 @@ class Covariates:
     def notes(self) -> list[Message]:
         sources = self._outcome | self.reader.sources
         notes = [note for values in sources.values() for note in values.notes]
-        undefined = [
-            f"{name} in {counted(values.undefined.sum(), 'row')}"
-            for name, values in sources.items()
-            if values.undefined is not None and values.undefined.any()
-        ]
         text = "Some terms are undefined for the values given, and count as missing"
-        return notes + [Message(FormulaWarning, f"{text}: {listed(undefined)}.")] * bool(undefined)
+        # A gap in a peer's trait drops nobody, and is how x.where(...) chooses the peers.
+        needed = {factor.name for factor in self._needed} | set(self._outcome)
+        for warn in (True, False):
+            undefined = [
+                f"{name} in {counted(values.undefined.sum(), 'row')}"
+                for name, values in sources.items()
+                if values.undefined is not None and values.undefined.any()
+                if warn == (name in needed or values.invalid)
+            ]
+            notes += [Message(FormulaWarning, f"{text}: {listed(undefined)}.", warn=warn)] * bool(
+                undefined
+            )
+        return notes
 
     @property
     def needs_peers(self) -> bool:
@@ -186,7 +235,13 @@ class Covariates:
         ``people`` may be left out unless ``needs_peers``.
         """
         builder = Builder(
-            self.reader, self._sources, rows, people, used, self._recipe.names is not None
+            self.reader,
+            self._sources,
+            rows,
+            people,
+            used,
+            self._recipe.names is not None,
+            self._grouping,
         )
         own: list[Term] = []
         means: list[Term] = []
@@ -239,7 +294,7 @@ def _names(frame: pd.DataFrame, name_x: Any) -> list[str]:
     return names
 
 
-def _lagged(names: list[str], slx_vars: Any) -> list[str]:
+def lagged_names(names: list[str], slx_vars: Any) -> list[str]:
     if isinstance(slx_vars, str):
         if slx_vars.lower() == "all" and slx_vars not in names:
             return names

@@ -18,6 +18,8 @@ from spreg_peer._types import Integers, Vector
 
 
 def evaluated(source: Source, data: Data, learn_without: Any = False) -> Values:
+    if source.labels:
+        return data.label_ranks(source.reads[0])
     if source.code is None:
         return data.lookup(source.name)
     state = source.state
@@ -46,6 +48,10 @@ class Reader:
         self.data = Data(frame, local)
         self.sources: dict[str, Values] = {}
         self._values: dict[str, Vector] = {}
+
+    @property
+    def n(self) -> int:
+        return len(self.data.frame)
 
     def source(self, source: Source) -> Values:
         if source.name not in self.sources:

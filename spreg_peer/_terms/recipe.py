@@ -35,6 +35,10 @@ class Recipe:
     context: Context = field(default_factory=Context)
     # Whether all terms have the same peers, the people in the sample.
     shared_peers: bool = True
+    # The step between periods that are whole numbers.
+    period_step: int | None = None
+    # Terms of earlier peers, which are computed from everyone's rows and then read as columns.
+    earlier: tuple[Term, ...] = ()
 
     @property
     def isolates(self) -> float:

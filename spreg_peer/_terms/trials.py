@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spreg_peer._input.columns import Data
-from spreg_peer._input.formula import Factor, Terms, names_in
+from spreg_peer._input.timeline import TIME
 from spreg_peer._input.values import Values
+from spreg_peer._input.written import Factor, Terms, names_in
 from spreg_peer._terms.builder import source_of
 from spreg_peer._terms.people import evaluated
 from spreg_peer._types import Integers
@@ -24,7 +25,7 @@ def with_any_peers(factor: Factor, data: Data) -> Data:
 def follows_row_order(factor: Factor, data: Data, person: Integers) -> bool:
     """Whether a value changes when people come in another order, each with their rows in theirs."""
     data = with_any_peers(factor, data)
-    names, n = [*names_in(factor), *dict(factor.calls)], len(person)
+    names, n = [*names_in(factor), *dict(factor.calls), TIME], len(person)
     frame = data.frame.loc[:, data.frame.columns.isin(names)]
     local = {name: data.local[name] for name in names if name in data.local}
 

@@ -6,7 +6,7 @@ from spreg_peer._assignment.methods import rules_for
 from spreg_peer._assignment.regressions import exclusion_bias
 from spreg_peer._assignment.trait import Trait
 from spreg_peer._input.roster import Roster
-from spreg_peer._messages import Note
+from spreg_peer._messages import Message
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.build import build_sample
 from spreg_peer._types import Vector
@@ -20,7 +20,7 @@ class PeerMeans(NamedTuple):
     peer: Vector
     slope: float
     exclusion_bias: float
-    notes: tuple[Note, ...]
+    notes: tuple[Message, ...]
 
     @classmethod
     def of(cls, roster: Roster) -> "PeerMeans":

@@ -1,0 +1,97 @@
+"""When each row of a panel is, so that ``lag`` can find a person's earlier row."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_peer._input.columns import is_condition
+from spreg_peer._input.frames import Table
+from spreg_peer._input.labels import Labels
+from spreg_peer._input.values import on_index
+from spreg_peer._input.variables import as_floats, is_numeric, without_blanks
+from spreg_peer._kinds import FormulaWarning
+from spreg_peer._messages import Message, listed
+from spreg_peer._types import Integers, Vector
+
+# Columns added to the data. The first counts periods, in a range of its own for each person.
+TIME, PERIOD = "the person and period", "the period"
+_RANGE = 2**24
+
+
+def with_timeline(
+    frame: pd.DataFrame, person: Labels, period: Table, step: int | None = None
+) -> tuple[pd.DataFrame, int | None, tuple[Message, ...]]:
+    """The frame with both columns; the ``step`` between whole-numbered periods; and doubts."""
+    number, step, notes = _numbered(period.frame, step)
+    time = np.where(person.codes < 0, np.nan, person.codes * float(2 * _RANGE) + number)
+    timed = frame.assign(**{TIME: time, PERIOD: number})
+    timed.attrs = frame.attrs
+    return timed, step, notes
+
+
+def _numbered(
+    frame: pd.DataFrame, step: int | None
+) -> tuple[Vector, int | None, tuple[Message, ...]]:
+    """Whole numbers count in their largest common step. Anything else counts in its order."""
+    column = frame.iloc[:, 0]
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = pd.Series(column.array.asi8).mask(column.isna().to_numpy())
+    if frame.shape[1] == 1 and is_numeric(column):
+        values = as_floats(column, "period")
+        seen = np.unique(values[~np.isnan(values)])
+        if len(seen) and not (seen % 1).any():
+            step = step or int(np.gcd.reduce(np.diff(seen).astype(np.int64))) or 1
+            if np.ptp(seen) < step * _RANGE:
+                skipped = np.flatnonzero(np.diff(seen) > step)
+                text = (
+                    f"No row is in the period before "
+                    f"{listed(f'{v:.0f}' for v in seen[skipped + 1])}, "
+                    f"counting in steps of {step}, so lags are missing there."
+                )
+                advice = "If the periods follow each other, number them 1, 2, 3 and so on."
+                notes = (Message(FormulaWarning, text, advice),) * bool(len(skipped))
+                return (values - seen[0]) / step, step, notes
+    ranks, doubts = zip(*(_ranked(each) for _, each in frame.items()), strict=True)
+    known = (np.array(ranks) >= 0).all(axis=0)
+    number = np.full(len(frame), np.nan)
+    number[known] = np.unique(np.array(ranks).T[known], axis=0, return_inverse=True)[1].ravel()
+    return number, None, sum(doubts, ())
+
+
+def _ranked(column: pd.Series) -> tuple[Integers, tuple[Message, ...]]:
+    column = without_blanks(column)
+    if column.dtype == "category" and not column.cat.categories.is_monotonic_increasing:
+        return column.cat.codes.to_numpy(np.intp), ()
+    codes, names = pd.factorize(
+        column.astype(object) if column.dtype == "category" else column, sort=True
+    )
+    if pd.api.types.infer_dtype(names) != "string" or getattr(column.dtype, "ordered", False):
+        return codes, ()
+    # So that wave 10 follows wave 9.
+    padded = names.str.replace(r"\d+", lambda match: match[0].zfill(20), regex=True)
+    order = padded.argsort()
+    plain = (
+        names.str.fullmatch(r"\d{4}(\D\d+)*|\D*\d+").all()
+        and names.str.replace(r"\d+", "", regex=True).nunique() == 1
+    )
+    text = f"The periods are text, and were put in the order {listed(names[order])}."
+    advice = "If that is not their order in time, number them."
+    return np.append(np.argsort(order), -1)[codes], (Message(FormulaWarning, text, advice),) * (
+        not plain
+    )
+
+
+def earlier(time: pd.Series, x: Any, k: int = 1, *, offset: int | None = None) -> pd.Series:
+    """Each person's own x, k periods earlier. ``offset`` is formulaic's name for k."""
+    k = k if offset is None else offset
+    if not isinstance(k, numbers.Integral) or abs(k) >= _RANGE:
+        raise ValueError(f"lag takes a whole number of periods, not {k!r}")
+    if (column := on_index(x, time.index)) is None or column.ndim > 1:
+        raise ValueError("lag takes one column of the data")
+    known = np.flatnonzero(time.notna())
+    rows = np.append(known, -1)[pd.Index(time.iloc[known]).get_indexer(time - k)]
+    if is_condition(column):
+        column = column.astype("boolean")
+    return column.reset_index(drop=True).reindex(rows).set_axis(time.index)

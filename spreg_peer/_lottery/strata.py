@@ -1,0 +1,111 @@
+"""The lottery of a model's sample: its urns and strata, and the people who move together."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spreg_peer._input.frames import Table, name_of
+from spreg_peer._input.labels import Labels, code_labels
+from spreg_peer._input.roster import Setting
+from spreg_peer._input.weights import Peers
+from spreg_peer._kinds import LotteryWarning, RepeatedPeopleWarning
+from spreg_peer._lottery.lottery import Lottery
+from spreg_peer._messages import Message, Undefined
+from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.structure import Structure, Weights
+from spreg_peer._sample.people import find_repeats
+from spreg_peer._sample.sample import Sample
+from spreg_peer._spelling import option
+from spreg_peer._stored.plain import record
+from spreg_peer._types import Integers
+
+
+@record("strata")
+class Strata(NamedTuple):
+    """Further labels within which groups were drawn, as codes for the rows of a layout."""
+
+    name: str
+    codes: Integers | None  # None once slimmed
+    notes: tuple[Message, ...] = ()
+
+    @classmethod
+    def of(cls, table: Table, rows: Integers | slice = slice(None)) -> "Strata":
+        labels, name = code_labels(table.frame, "strata"), name_of(table) or "the labels given"
+        codes, text = (
+            labels.codes[rows],
+            f"Rows without a stratum ({name}) form their own in each urn.",
+        )
+        return cls(
+            name, codes, labels.notes + (Message(LotteryWarning, text),) * int(codes.min() < 0)
+        )
+
+
+# Each row's like in the grouping that it repeats, and the rank of its group's label.
+Bundles = tuple[Integers, Integers]
+
+
+def repeats_in(sample: Sample) -> Bundles | None:
+    """From the layout alone, whose order then stands for that of time."""
+    layout, n = sample.layout, len(sample.layout.rows)
+    if sample.person is None:
+        return None
+    peers = Structure(layout).whole
+    group = Labels.from_codes(peers.groups.codes, n) if isinstance(peers, Groups) else None
+    person = Labels.from_codes(sample.person, sample.person.max() + 1)
+    setting = Setting(
+        Peers(group, layout.links), Labels.from_codes(peers.urns.codes, n), person=person
+    )
+    source = find_repeats(setting, replace(layout, rows=np.arange(n))).source
+    return source, group.codes if group else np.arange(n)
+
+
+def lottery_of(
+    peers: Weights, sample: Sample, strata: Strata | None, repeats: Bundles | None
+) -> tuple[Lottery, list[Message]]:
+    """The lottery, and what should be said of it."""
+    cell, person, notes = peers.urns.codes, sample.person, []
+    if sample.period is not None:
+        cell = _crossed(cell, sample.period)
+    if strata is not None:
+        assert strata.codes is not None
+        cell, notes = _crossed(cell, strata.codes), list(strata.notes)
+    if repeats is None or person is None:
+        return Lottery(cell), notes
+    source, rank = repeats
+    # A person's second draw in one urn swaps with other second draws, not with their first.
+    turn = _turns(np.where(person < 0, -1, _crossed(cell, person)), source, rank)
+    if repeated := (source != np.arange(len(source))).any():
+        text = "Where a grouping repeats, a person's rows move together."
+        notes.append(Message(RepeatedPeopleWarning, text, warn=False))
+    if np.mean(turn > 0) > 0.05:
+        advice = f"If groups were drawn anew in each period, name it with {option('period')}."
+        text = "People are in several groups of one urn."
+        notes.append(Message(RepeatedPeopleWarning, text, advice))
+    return Lottery(_crossed(cell, turn), source if repeated else None, rank), notes
+
+
+def check_movable(lottery: Lottery, peers: Weights, strata: Strata | None) -> list[Message]:
+    """Refuse a lottery that can change nobody's peers, and warn of one that changes few."""
+    movable = lottery.movable(peers)
+    if not movable.any():
+        where = "urn" if strata is None else f"urn and stratum of {strata.name}"
+        raise Undefined(
+            f"There is nothing to permute or draw anew: no {where} has people from two groups. "
+            + ("Check the urn." if strata is None else "Use coarser strata.")
+        )
+    text = f"Only {movable.mean():.0%} of the rows can change groups, so there is little power."
+    return [Message(LotteryWarning, text)] * bool(movable.mean() < 0.5)
+
+
+def _crossed(a: Integers, b: Integers) -> Integers:
+    return np.unique(a * (b.max() + 2) + b + 1, return_inverse=True)[1]
+
+
+def _turns(owner: Integers, source: Integers, rank: Integers) -> Integers:
+    """For each row, how many other draws its ``owner`` had before that of its ``source``."""
+    own = np.flatnonzero((source == np.arange(len(source))) & (owner >= 0))
+    own = own[np.lexsort((rank[own], owner[own]))]
+    turn = np.zeros_like(source)
+    turn[own] = np.arange(len(own)) - np.searchsorted(owner[own], owner[own])
+    return turn[source]

@@ -1,0 +1,144 @@
+"""`Placebo`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spreg_peer._fitting.placebo import Placebos
+from spreg_peer._messages import Message, listed
+from spreg_peer._reports.table import frame_table
+from spreg_peer._reports.text import END, grid, note_lines, number, paragraph
+from spreg_peer._results.results import Results
+from spreg_peer._spelling import option
+from spreg_peer._stored.public import Stored, public
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Placebo(Stored):
+    """The result of a model's ``placebo``: what it finds in groups that were drawn anew.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        For each peer coefficient, by name: its ``mean_estimate`` over the draws, which should be
+        near zero; ``rejection``, the share of draws in which it is significant, which should be
+        near ``alpha``; and the ``simulation_error`` of that share.
+    estimates, pvalues : pandas.DataFrame
+        A row for each draw; NaN where its fit failed.
+    actual : pandas.Series
+        The estimates in the real groups.
+    draws, failed : int
+        The number of draws, and of those in which some coefficient has no test.
+    alpha : float
+    outcome : str
+    strata : str or None
+    notes : list of str
+        The warnings and notes of the summary.
+
+    Examples
+    --------
+    >>> model.placebo(20, seed=1).table.index.tolist()
+    ['W_girl', 'W_math']
+    """
+
+    outcome: str
+    actual: pd.Series
+    estimates: pd.DataFrame
+    pvalues: pd.DataFrame
+    alpha: float
+    strata: str | None
+    _remedy: str = ""
+    _notes: tuple[Message, ...] = ()
+
+    @classmethod
+    def _of(cls, results: Results, found: Placebos, alpha: float) -> "Placebo":
+        actual = pd.Series(results.betas[:, 0], results.name_z)[found.names]
+        draws = (
+            pd.DataFrame(each, columns=found.names) for each in (found.estimates, found.pvalues)
+        )
+        remedy = "Do not rely on that test here."
+        if results.instrument_terms:
+            remedy = "Instruments lose their strength in new groups, so try the reduced form too."
+        elif not results.recentring and results.design.peer_terms:
+            remedy = f"For a peer term of covariates, fit with {option('recenter', True)}."
+        return cls(results.name_y, actual, *draws, alpha, found.strata, remedy, tuple(found.notes))  # type: ignore[call-arg]
+
+    @property
+    def draws(self) -> int:
+        return len(self.pvalues)
+
+    @property
+    def failed(self) -> int:
+        return int(self.pvalues.isna().any(axis=1).sum())
+
+    @property
+    def notes(self) -> list[str]:
+        return [note.text for note in self._notes]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        count = self.pvalues.count()
+        share = (self.pvalues <= self.alpha).sum() / count
+        columns = {
+            "mean_estimate": self.estimates.where(self.pvalues.notna()).mean(),
+            "rejection": share,
+            "simulation_error": np.sqrt(share * (1 - share) / count),
+        }
+        return pd.DataFrame(columns).rename_axis("term")
+
+    def _verdict(self) -> list[str]:
+        shares, count = self.table["rejection"], self.pvalues.count()
+        # Often enough to matter, and more often than the chance of so few draws would explain.
+        beyond_chance = special.bdtrc((shares * count).round() - 1, count, self.alpha) < 0.01
+        false = shares[beyond_chance & (shares > 1.5 * self.alpha)]
+        level = f"A sound test finds an effect in about {100 * self.alpha:g}% of such draws."
+        if len(false):
+            each = listed(f"{name} in {share:.0%}" for name, share in false.items())
+            verdict = (
+                f"This model finds one too often: {each}. A significant estimate of "
+                f"{listed(false.index)} in the real groups is therefore no evidence of a peer "
+                f"effect. {self._remedy}"
+            )
+        else:
+            verdict = "This model passes: no rate is clearly above that."
+            if count.min() * self.alpha < 5:
+                verdict += " But so few draws show only a gross fault."
+        blind = (
+            "A placebo cannot see a shock that real groups share, such as a teacher: new groups "
+            "break it up. Nor does it test whether the real groups were random."
+        )
+        return [f"{level} {verdict}", blind]
+
+    def _cells(self) -> pd.DataFrame:
+        table = self.table
+        cells = {
+            "Real estimate": self.actual.map(lambda value: number(value, 4)),
+            "Mean estimate": table["mean_estimate"].map(lambda value: number(value, 4)),
+            "Rejection": table["rejection"].map("{:.1%}".format),
+            "Sim. error": table["simulation_error"].map("{:.1%}".format),
+        }
+        return pd.DataFrame(cells)
+
+    @property
+    def summary(self) -> str:
+        """The table, and its verdict in words."""
+        cells = self._cells()
+        within = "urns" if self.strata is None else f"urns and strata of {self.strata}"
+        how = (
+            f"Groups were drawn anew within {within} {self.draws:,} times, and the fit failed in "
+            f"{self.failed:,}. People kept their outcomes, so no peer effect can remain."
+        )
+        lines = [*paragraph(f"PLACEBO: {self.outcome} IN GROUPS DRAWN ANEW"), *paragraph(how)]
+        lines += grid(["Term", *cells.columns], cells.itertuples(name=None), 14)
+        lines += [line for text in self._verdict() for line in paragraph(text)]
+        return "\n".join([*lines, *note_lines(self._notes), END])
+
+    def __repr__(self) -> str:
+        return self.summary
+
+    def _repr_html_(self) -> str:
+        caption = f"Placebo: {self.outcome} in groups drawn anew, {self.draws:,} times"
+        return frame_table(self._cells(), self._verdict() + self.notes, caption).to_html()
