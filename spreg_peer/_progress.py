@@ -3,10 +3,12 @@
 import multiprocessing
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 _DELAY = 3
 _INSIDE: ContextVar[bool] = ContextVar("inside a bar", default=False)
@@ -74,3 +76,16 @@ def advance(expected: bool = True) -> None:
         with bar.get_lock():
             bar.total += not expected
             bar.update()
+
+
+def counted_off(steps: Collection[T]) -> Iterator[T]:
+    """Go through some steps, and count each as it is done."""
+    left = len(steps)
+    expect(left)
+    try:
+        for step in steps:
+            yield step
+            left -= 1
+            advance()
+    finally:
+        expect(-left)

@@ -1,6 +1,7 @@
 """The leave-out equation, and its extensions to other errors (docs/method.md, eq. 8, 15, 17)."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -87,6 +88,7 @@ class CompleteEquation:
         self._t = np.array([m.hadamard.solve(a * b, True) for a, b in self._pairs()])
         self._bias = self.kernel.traces(self._t.T)
         self._products = self.kernel.products(self.u, self.e)
+        self._weights: Callable[[float], Vector] | None = None
 
     def _pairs(self) -> list[tuple[Vector, Vector]]:
         """The factors of three products that make u² when weighted by `_squared`."""
@@ -99,7 +101,18 @@ class CompleteEquation:
 
     def leave_out_weights(self, rho: float) -> Vector:
         """d."""
+        if self._weights:
+            return self._weights(rho)
         return self.m.hadamard.solve(self.kernel.diagonal(rho), in_range=False)
+
+    def for_many(self) -> "CompleteEquation":
+        """A copy that, in groups, gives d at any rho from a few solutions made once."""
+        equation, solve = copy(self), self.m.hadamard.solve
+        if isinstance(self.kernel, GroupKernel):
+            parts, mix = self.kernel.diagonal_parts(FINE_GRID)
+            solved = np.array([solve(part, in_range=False) for part in parts])
+            equation._weights = lambda rho: mix(rho) @ solved
+        return equation
 
     def solution(self, rho: float) -> Solution:
         m, e, u = self.m, self.e @ [1, -rho], self.u @ [1, -rho]

@@ -16,6 +16,7 @@ from spreg_peer._estimators.estimate import (
 from spreg_peer._kinds import IdentificationWarning, InferenceWarning
 from spreg_peer._messages import Message, Undefined, listed
 from spreg_peer._operators.rows import inner
+from spreg_peer._progress import counted_off
 from spreg_peer._spelling import either
 from spreg_peer._threads import map_threads
 from spreg_peer._types import Mask, Matrix, Vector
@@ -47,7 +48,7 @@ def find_roots(equation: Equation) -> Roots:
     if equation.guide and (guided := _guided_roots(exact, equation.guide, grid)):
         psi, roots = guided
     else:
-        psi = np.array([exact(rho) for rho in grid])
+        psi = np.array([exact(rho) for rho in counted_off(grid)])
         roots = crossings(exact, grid, psi, _changes(psi))
     fell = psi[:-1][_changes(psi)] > 0
     return Roots(psi, roots, np.compress(fell, roots).tolist(), tried)

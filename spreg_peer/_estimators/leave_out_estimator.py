@@ -25,6 +25,7 @@ from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import LARGEST_EXACT, Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Structure, Weights
+from spreg_peer._progress import working
 from spreg_peer._sample.sample import Sample
 from spreg_peer._spelling import either, method, option
 from spreg_peer._threads import map_threads
@@ -65,22 +66,30 @@ class LeaveOut:
         x = with_dummies(peers, x, sample.absorbed, sample.seen)
         return MissingEquation(peers, y, x, sample.seen)
 
-    def equation(self, shock: float | str | None) -> Equation:
-        """The equation that allows for this shock, or for the sample's people."""
+    def equation(self, shock: float | str | None, many: bool = False) -> Equation:
+        """The equation that allows for this shock, or for the sample's people.
+
+        Ask for ``many`` where its variance is wanted at many values of rho.
+        """
         person, seen = self.sample.person, self.sample.seen
         if shock is not None:
             check_shock_applies(self.sample, option("shock"))
-            return ShockEquation(self.basic, shock)
+        basic = self.basic
+        if many and isinstance(basic, CompleteEquation):
+            basic = basic.for_many()
+        if shock is not None:
+            return ShockEquation(basic, shock)
         if person is None:
-            return self.basic
+            return basic
         people = Partition.from_codes(person if seen is None else person[seen])
-        return LastingEquation(self.basic, people)
+        return LastingEquation(basic, people)
 
     def estimate(self, shock: float | str | None) -> Estimate:
         """The estimate under this shock. What does not depend on it is computed only once."""
-        if shock == ESTIMATED:
-            _check_separable(self.basic)
-        estimate = fit_leave_out(self.equation(shock), len(self.terms))
+        with working("Fitting"):
+            if shock == ESTIMATED:
+                _check_separable(self.basic)
+            estimate = fit_leave_out(self.equation(shock), len(self.terms))
         if not isinstance(shock, str):
             return replace(estimate, shock_share=shock)
         if estimate.on_edge:

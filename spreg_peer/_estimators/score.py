@@ -1,6 +1,7 @@
 """The score test of rho, and the interval that inverts it (docs/method.md, eq. 14)."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -8,18 +9,20 @@ import numpy as np
 from scipy import special
 
 from spreg_peer._estimators.equation import COARSE_GRID, CompleteEquation, Equation
-from spreg_peer._estimators.estimate import RHO_LIMIT, TIE, crossings, two_sided
+from spreg_peer._estimators.estimate import FINE_GRID, RHO_LIMIT, TIE, crossings, two_sided
 from spreg_peer._estimators.leave_out import find_roots
 from spreg_peer._estimators.leave_out_estimator import LeaveOut
+from spreg_peer._estimators.scan import scan
 from spreg_peer._messages import check_count, check_share
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.rows import column_dots
 from spreg_peer._operators.traces import SquaredForms
+from spreg_peer._progress import counted_off, working
 from spreg_peer._seeds import entropy_of
 from spreg_peer._spelling import argument, option
 from spreg_peer._threads import row_chunks
-from spreg_peer._types import Integers, Matrix, Seed, Vector
+from spreg_peer._types import Integers, Mask, Matrix, Seed, Vector
 
 DRAWS = 999
 # The default permutes while rows times (regressors + 4) stay below this. With few groups the normal
@@ -33,6 +36,7 @@ _BATCH_ENTRIES = 50_000
 _SCREENING_DRAWS = 200
 _GRID = np.linspace(-RHO_LIMIT, RHO_LIMIT, 41)
 _MOST_ROWS_FOR_GRID = 20_000
+_PRECISION = 1e-7
 
 
 class Score(NamedTuple):
@@ -75,12 +79,14 @@ def score_test(model: LeaveOut, rho: float, draws: int | None, seed: Seed) -> Sc
         raise ValueError(f"rho must be a number between -1 and 1, not {rho!r}.")
     rho, draws = float(rho), score_draws(model, draws)
     if not draws:
-        t = statistic(model.equation(model.shock), rho)
+        with working("Score test"):
+            t = statistic(model.equation(model.shock), rho)
         return Score(t, float(two_sided(t)), 0)
     basic = model.basic
     assert isinstance(basic, CompleteEquation)
     t, of_reshuffles = _permuted(basic, rho)
-    drawn = np.hstack(list(map(of_reshuffles, _reshuffles(basic.m, draws, entropy_of(seed)))))
+    with working("Score test"):
+        drawn = np.hstack(list(map(of_reshuffles, _reshuffles(basic.m, draws, entropy_of(seed)))))
     tail = min(np.sum(drawn >= t - TIE), np.sum(drawn <= t + TIE))
     return Score(t, np.nan if np.isnan(t) else min(2 * (1 + int(tail)) / (1 + draws), 1.0), draws)
 
@@ -90,18 +96,50 @@ def score_interval(
 ) -> list[tuple[float, float]]:
     """The values of rho that the test accepts. An end at ``RHO_LIMIT`` is the edge of the range."""
     check_share("alpha", alpha)
-    draws, equation = score_draws(model, draws), model.equation(model.shock)
-    margin = (
-        _permuted_margin(model, alpha, draws, seed) if draws else normal_margin(equation, alpha)
-    )
+    draws = score_draws(model, draws)
     cheap = len(model.sample.values) <= _MOST_ROWS_FOR_GRID and not model.sample.absorbed
-    # The statistic is zero at a root of psi, so no interval around one can slip through the grid.
-    grid = np.union1d(_GRID if cheap else COARSE_GRID, find_roots(equation).roots)
-    values = np.array([margin(rho) for rho in grid])
-    inside = values > 0
-    ends = crossings(margin, grid, values, inside[:-1] != inside[1:], 1e-7)
-    ends = [-RHO_LIMIT] * int(inside[0]) + ends + [RHO_LIMIT] * int(inside[-1])
+    grid = _GRID if cheap else COARSE_GRID
+    with working("Score interval"):
+        equation = model.equation(model.shock, many=True)
+        if draws:
+            ends = _permuted_ends(_permuted_margin(model, alpha, draws, seed), equation, grid)
+        else:
+            ends = _normal_ends(equation, alpha, grid)
     return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _normal_ends(equation: Equation, alpha: float, grid: Vector) -> list[float]:
+    """Where the statistic crosses a critical value. An undefined one rejects nothing."""
+    critical, t = -special.ndtri(alpha / 2), partial(statistic, equation)
+    # The statistic is zero at a root of psi, which is worth finding first if that costs little.
+    zeros = find_roots(equation).roots if equation.grid is FINE_GRID else []
+    points, values = scan(t, grid, [-critical, critical], zeros)
+    values = np.nan_to_num(values)
+
+    def ends_at(level: float) -> list[float]:
+        changes = np.diff(values > level)
+        return crossings(
+            lambda rho: np.nan_to_num(t(rho)) - level, points, values - level, changes, _PRECISION
+        )
+
+    ends = ends_at(-critical) + ends_at(critical)
+    return _with_edges(sorted(ends), np.abs(values) < critical)
+
+
+def _permuted_ends(
+    margin: Callable[[float], float], equation: Equation, grid: Vector
+) -> list[float]:
+    # With the roots of psi among the points, no interval around one can slip between them.
+    grid = np.union1d(grid, find_roots(equation).roots)
+    values = np.array([margin(rho) for rho in counted_off(grid)])
+    inside = values > 0
+    return _with_edges(
+        crossings(margin, grid, values, inside[:-1] != inside[1:], _PRECISION), inside
+    )
+
+
+def _with_edges(ends: list[float], inside: Mask) -> list[float]:
+    return [-RHO_LIMIT] * int(inside[0]) + ends + [RHO_LIMIT] * int(inside[-1])
 
 
 def statistic(equation: Equation, rho: float) -> float:
@@ -116,10 +154,6 @@ def standardised(psi: float, variance: float) -> float:
 def accepts_by(t: float, alpha: float) -> float:
     """How far ``t`` is within the normal critical values. An undefined one rejects nothing."""
     return float(-special.ndtri(alpha / 2) - abs(np.nan_to_num(t)))
-
-
-def normal_margin(equation: Equation, alpha: float) -> Callable[[float], float]:
-    return lambda rho: accepts_by(statistic(equation, rho), alpha)
 
 
 def _permuted_margin(
@@ -155,7 +189,7 @@ def _reshuffles(m: Projection, draws: int, entropy: int) -> Iterator[Integers]:
     """Batches (n, b) of permutations within urns. A row of leverage one keeps its place."""
     rng, n = np.random.default_rng(entropy), m.urns.n
     movable = np.flatnonzero(m.informative)
-    for batch in row_chunks(draws, np.clip(_BATCH_ENTRIES // n, 16, _SCREENING_DRAWS)):
+    for batch in counted_off(row_chunks(draws, np.clip(_BATCH_ENTRIES // n, 16, _SCREENING_DRAWS))):
         count = len(range(draws)[batch])
         keys = rng.random((count, len(movable))) + 2 * m.urns.codes[movable]
         order = np.repeat(np.arange(n)[:, None], count, axis=1)

@@ -7,10 +7,12 @@ from spreg_peer._estimators.estimate import crossings
 from spreg_peer._estimators.leave_out_estimator import LeaveOut, check_shock_applies
 from spreg_peer._estimators.score import accepts_by, standardised
 from spreg_peer._messages import check_share
+from spreg_peer._progress import counted_off, working
 
 _LARGEST_SHARE = 0.999
 
 
+@working("Sensitivity")
 def share_to_zero(model: LeaveOut) -> float | None:
     """The assumed share at which ``psi(0) = 0``, or None if there is none in [0, 1)."""
     if model.sample.layout.links is not None:
@@ -26,6 +28,7 @@ def is_negative(model: LeaveOut) -> bool:
     return model.basic.evaluate(0.0)[0] < 0
 
 
+@working("Sensitivity")
 def share_to_insignificance(model: LeaveOut, alpha: float = 0.05) -> float | None:
     """The smallest assumed share at which the normal score test accepts rho = 0, or None."""
     check_share("alpha", alpha)
@@ -38,7 +41,7 @@ def share_to_insignificance(model: LeaveOut, alpha: float = 0.05) -> float | Non
         return accepts_by(standardised(equation.evaluate(0.0)[0], variance), alpha)
 
     grid, values = np.linspace(0, share_to_zero(model) or _LARGEST_SHARE, 11), []
-    for share in grid:
+    for share in counted_off(grid):
         values.append(margin(share))
         if values[-1] > 0:
             last = np.arange(len(values) - 1) == len(values) - 2

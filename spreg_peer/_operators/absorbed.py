@@ -9,7 +9,7 @@ from scipy import sparse
 from spreg_peer._operators.blocks import PIECE, Blocks
 from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.rows import row_dots, scale_rows
-from spreg_peer._progress import advance, expect
+from spreg_peer._progress import advance, counted_off, expect
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Array, Matrix, Vector
 
@@ -29,9 +29,7 @@ class Absorbed:
     def _pieces(self) -> list[slice]:
         """So few columns at a time that they may be spread over all rows."""
         width = max(PIECE // self.effects.first.n, _FEWEST_COLUMNS)
-        pieces = row_chunks(self.effects.largest_set, width)
-        expect(len(pieces))
-        return pieces
+        return row_chunks(self.effects.largest_set, width)
 
     def _by_row(self, by_level: Array) -> Array:
         """``(E - U T) by_level``."""
@@ -44,9 +42,8 @@ class Absorbed:
 
     def blocks(self) -> Iterator[Matrix]:
         """The columns of A, a few at a time."""
-        for places in self._pieces():
+        for places in counted_off(self._pieces()):
             yield self._by_row(self.effects.root.columns(places))
-            advance()
 
     def coordinates(self, values: Array) -> Array:
         """``A' values``."""
@@ -71,7 +68,8 @@ class Absorbed:
             advance()
             return number
 
-        return sum(map_threads(piece, self._pieces())), *squares
+        expect(len(pieces := self._pieces()))
+        return sum(map_threads(piece, pieces)), *squares
 
     def sandwich_terms(self, v: Vector, q: Matrix) -> Vector:
         """The terms of ``diag(P V P)`` that hold A, where ``P = U U' + A A' + q q'``."""

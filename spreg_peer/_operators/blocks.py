@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spreg_peer._operators.partition import Partition
-from spreg_peer._progress import advance, expect
+from spreg_peer._progress import counted_off
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Array, Integers, Matrix, Vector
 
@@ -162,13 +162,11 @@ class Blocks:
                 rank += int(np.sum(values > least))
                 continue
             nonzero = np.flatnonzero(np.einsum("bii->bi", part).max(axis=1) > least)
-            expect(len(nonzero))
-            for j in nonzero:
+            for j in counted_off(nonzero):
                 factor, pivots, kept, _ = linalg.lapack.dpstrf(part[j], tol=least)
                 inverse = linalg.lapack.dtrtri(np.triu(factor[:kept, :kept]))[0]
                 out[j, pivots[:kept] - 1, :kept] = inverse
                 rank += kept
-                advance()
         return root, rank
 
 

@@ -1,6 +1,7 @@
 """``K = W (I - rho W)^-1`` of groups, as the leave-out equation needs it (eq. 8)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -33,17 +34,40 @@ class GroupKernel:
         k = self.peers.kernel(rho)
         return k.own * self._m_i + k.groups.spread(k.shared) * self._m_j
 
+    @cached_property
+    def _by_size(self) -> tuple[Vector, Partition]:
+        """The sizes that groups have, and the rows of each."""
+        groups = self.peers.groups
+        counts = np.bincount(groups.sizes.astype(np.intp))
+        sizes = np.flatnonzero(counts)
+        codes = groups.spread(np.searchsorted(sizes, groups.sizes))
+        return sizes.astype(float), Partition(codes, sizes * counts[sizes])
+
+    def _eigenvalues(self, rho: float) -> Vector:
+        """Those of K: within groups of each size, and then for the groups' means."""
+        return np.append(-1 / (self._by_size[0] - 1 + rho), 1 / (1 - rho))
+
+    def diagonal_parts(self, rhos: Vector) -> tuple[Iterator[Vector], Callable[[float], Vector]]:
+        """A few vectors, and a function of rho that gives the weights of ``diag(M K)`` on them.
+
+        The eigenvalues of large groups move alike, so a dozen vectors serve any number of sizes.
+        """
+        _, values, axes = np.linalg.svd([self._eigenvalues(rho) for rho in rhos], False)
+        axes, (sizes, rows) = axes[values > 1e-13 * values[0]], self._by_size
+        parts = (
+            rows.spread(axis[:-1]) * self._m_i
+            + rows.spread((axis[-1] - axis[:-1]) / sizes) * self._m_j
+            for axis in axes
+        )
+        return parts, lambda rho: axes @ self._eigenvalues(rho)
+
     def traces(self, t: Matrix) -> Callable[[float], Vector]:
         """``rho -> diag(M K)' t``, at a cost that does not grow with n."""
-        size_of_row = self.peers.groups.size_of_each_row.astype(np.intp)
-        by_size, sizes = Partition.from_codes(size_of_row), np.flatnonzero(np.bincount(size_of_row))
-        own, shared = by_size.weighted(self._m_i) @ t, by_size.weighted(self._m_j) @ t
-
-        def at(rho: float) -> Vector:
-            within = -1 / (sizes - 1 + rho)
-            return within @ own + ((1 / (1 - rho) - within) / sizes) @ shared
-
-        return at
+        sizes, rows = self._by_size
+        own, shared = (rows.sum(t, weights) for weights in (self._m_i, self._m_j))
+        shared /= sizes[:, None]
+        totals = np.vstack([own - shared, shared.sum(axis=0)])
+        return lambda rho: self._eigenvalues(rho) @ totals
 
     def products(self, u: Matrix, e: Matrix) -> Callable[[float], Vector]:
         """``rho -> u' K (y - rho W y)`` for the columns of u, given ``e = [y, W y]``."""
