@@ -13,7 +13,8 @@ from spreg_peer._progress import advance, counted_off, expect
 from spreg_peer._threads import map_threads, row_chunks
 from spreg_peer._types import Array, Matrix, Vector
 
-_FEWEST_COLUMNS = 16
+# Products with sparse matrices are fastest at about this many columns.
+_COLUMNS = 32
 
 
 class Absorbed:
@@ -28,7 +29,7 @@ class Absorbed:
 
     def _pieces(self) -> list[slice]:
         """So few columns at a time that they may be spread over all rows."""
-        width = max(PIECE // self.effects.first.n, _FEWEST_COLUMNS)
+        width = int(np.clip(2 * PIECE // self.effects.first.n, _COLUMNS // 4, _COLUMNS))
         return row_chunks(self.effects.largest_set, width)
 
     def _by_row(self, by_level: Array) -> Array:

@@ -24,6 +24,7 @@ class Partition:
         self.codes, self.consecutive = codes, consecutive
         self.sizes: Vector = sizes.astype(np.float64)
         self.n, self.count = len(codes), len(sizes)
+        self._long_runs = consecutive and self.n > _LONG_RUN * self.count
 
     @classmethod
     def from_sizes(cls, sizes: Integers) -> "Partition":
@@ -67,14 +68,17 @@ class Partition:
 
     def sum(self, values: Array, weights: Vector | None = None) -> Array:
         """``S' diag(weights) values``: one row per part."""
-        if values.ndim == 1:
-            # These avoid the cost of dispatch, which dominates in small samples.
-            values = values if weights is None else values * weights
-            if self.consecutive and self.n > _LONG_RUN * self.count:
-                return np.add.reduceat(values, self.first_rows, dtype=np.float64)
-            return np.bincount(self.codes, values, self.count).astype(np.float64, copy=False)
-        if self.n > PIECE_ROWS and stored_by_column(values):
+        by_column = stored_by_column(values)
+        if by_column and self.n > PIECE_ROWS:
             return np.array(map_threads(lambda column: self.sum(column, weights), list(values.T))).T
+        if by_column or values.ndim == 1:
+            # These avoid the cost of dispatch, which dominates in small samples.
+            rows = values.T if weights is None else values.T * weights
+            if self._long_runs:
+                return np.add.reduceat(rows, self.first_rows, axis=-1, dtype=np.float64).T
+            if by_column:
+                return np.array([self.sum(row) for row in rows]).T
+            return np.bincount(self.codes, rows, self.count).astype(np.float64, copy=False)
         if weights is not None and values.size > _SMALL:
             return self.weighted(weights) @ values
         return self.members @ (values if weights is None else scale_rows(weights, values))

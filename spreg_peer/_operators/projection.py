@@ -87,7 +87,7 @@ class Projection:
         self.urns, self.entry = effects.urns, effects.entry
         self.absorbed = Absorbed(effects) if effects.rank > self.urns.count else None
         without_effects = effects.absorb if self.absorbed else effects.demean
-        self.q, self.to_beta = orthonormal(without_effects(x))
+        self.q, self.to_beta = orthonormal(np.asfortranarray(without_effects(x)))
         self.covariates = Covariates(self.q, without_effects)
         # What is projected out after the urn dummies, in turn.
         self.stages: list[Absorbed | Covariates] = [self.absorbed] if self.absorbed else []

@@ -20,7 +20,7 @@ def stored_by_column(values: Array) -> bool:
 
 def scale_rows(weights: Vector, values: Array) -> Array:
     """``diag(weights) @ values``."""
-    if values.ndim == 1 or stored_by_column(values):
+    if values.ndim == 1 or values.strides[0] == values.itemsize:
         return (values.T * weights).T
     return np.einsum("i,ij->ij", weights, values)
 
@@ -68,9 +68,10 @@ def by_rows(
     shape: tuple[int, ...], piece: Callable[[slice], Array], by_column: bool = False
 ) -> Array:
     """An array made of ``piece(rows)`` for consecutive slices of rows."""
-    chunks = row_chunks(shape[0], PIECE_ROWS)
-    if len(chunks) == 1:
-        return piece(chunks[0])
+    if shape[0] <= PIECE_ROWS:
+        return piece(slice(None))
     result = np.empty(shape, order="F" if by_column else "C")
-    map_threads(lambda rows: result.__setitem__(rows, piece(rows)), chunks)
+    map_threads(
+        lambda rows: result.__setitem__(rows, piece(rows)), row_chunks(shape[0], PIECE_ROWS)
+    )
     return result
