@@ -48,7 +48,8 @@ def regression_rows(given: Input, sample: Sample, peers: Weights, clusters: list
         text = "outside the subset" + f" (its condition is missing in {unknown:,})" * bool(unknown)
         ledger.drop("outside the subset", np.count_nonzero(~chosen), text + remain, asked=True)
 
-    gaps = {y.name: np.isnan(*y_values.columns.values())} | given.x.gaps
+    gaps = {y.name: np.isnan(*y_values.columns.values())}
+    gaps |= {name: gap | gaps.get(name, False) for name, gap in given.x.gaps.items()}
     gaps["the urn label"] = given.setting.urn.codes < 0
     if given.x.uses_groups and given.setting.peers.group:
         gaps["the group label"] = given.setting.peers.group.codes < 0

@@ -59,7 +59,7 @@ def _instruments(model: OlsResults) -> list[str]:
     if not (spare := model.diagnostics[OVERIDENTIFICATION]).reason:
         lines += paragraph(f"{spare}. Rejection says that some instruments are invalid.")
     text = (
-        f"The estimates assume that {instruments} does not affect {model.name_y} except through "
+        f"The estimates assume that {instruments} can affect {model.name_y} only through "
         f"{endogenous}. Random assignment does not ensure that"
     )
     direct = ": peers' traits may act directly, and not only through their outcomes."

@@ -129,7 +129,7 @@ class Placebo(Stored):
         within = "urns" if self.strata is None else f"urns and strata of {self.strata}"
         how = (
             f"Groups were drawn anew within {within} {self.draws:,} times, and the fit failed in "
-            f"{self.failed:,}. People kept their outcomes, so no peer effect can remain."
+            f"{self.failed or 'none'}. People kept their outcomes, so no peer effect can remain."
         )
         lines = [*paragraph(f"PLACEBO: {self.outcome} IN GROUPS DRAWN ANEW"), *paragraph(how)]
         lines += grid(["Term", *cells.columns], cells.itertuples(name=None), 14)

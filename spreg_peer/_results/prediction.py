@@ -214,7 +214,9 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
     )
     layout, strict = sample.layout, data is not None or given["urn"] is not None
     names = setting.urn.names.take(layout.urn_codes)
-    alpha = _urn_effects(results, names, lenient=names[:0] if strict else names)
+    # Lags need the first period's rows, though its urns have no effect.
+    known = origin.urn_labels if origin.periods else names[:0]
+    alpha = _urn_effects(results, names, lenient=known if strict else names)
     fixed = people.peers.urns.spread(alpha) + further[layout.rows]
     index = origin.index if data is None else setting.index
     return Scene(layout, people, fixed, index, setting.peers.n)

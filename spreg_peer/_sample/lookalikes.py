@@ -49,11 +49,14 @@ def _evidence(sample: Sample, values: Matrix) -> str | None:
     values = values[rows]
     if sizes is not None:
         starts = np.cumsum(sizes) - sizes
-        some = starts[sizes > 1][:: len(starts) // 2_000 + 1]
-        if not len(some):
-            return None
-        shared = np.mean(values[some] == values[some + 1], axis=0)
-        grids = {j: grid for j, grid in grids.items() if shared[j] < _MOST_SHARED}
+        one = np.delete(np.arange(len(values)), starts)
+        other = one - 1
+    else:
+        assert sample.layout.links is not None
+        one, other = sample.layout.links.tocoo().coords
+    some = slice(None, None, len(one) // 4_000 + 1)
+    pairs = values[one[some]], values[other[some]]
+    grids = {j: grid for j, grid in grids.items() if _differs(pairs[0][:, j], pairs[1][:, j])}
     traits = [_hashed(values[:, j]) for j in _affordable(grids, len(values))]
     if any(_names_people(levels[rows], trait) for levels in sample.absorbed for trait in traits):
         return None
@@ -66,6 +69,13 @@ def _evidence(sample: Sample, values: Matrix) -> str | None:
     if any(_evenly(_counts(trait[trait != 0])) for trait in traits):
         return "the values of a trait recur about equally often, as in a panel"
     return None
+
+
+def _differs(one: Vector, other: Vector) -> bool:
+    """Whether peers seldom share a trait, as they would share the mean of their class."""
+    seen = ~np.isnan(one + other)
+    shared = np.isclose(one[seen], other[seen], rtol=1e-9, atol=0)
+    return bool(shared.sum() < _MOST_SHARED * seen.sum())
 
 
 def _tied_columns(values: Matrix) -> dict[int, float]:

@@ -75,7 +75,8 @@ class Selection:
 
     def _usable(self, rules: Rules, ledger: Ledger) -> Mask | None:
         """The rows that the rule for missing values keeps, or None for all."""
-        gaps = self.gaps if rules.missing == "keep" else self.outcome | self.gaps
+        gaps = {} if rules.missing == "keep" else dict(self.outcome)
+        gaps |= {name: gap | gaps.get(name, False) for name, gap in self.gaps.items()}
         if not gaps:
             return None
         lacking = np.logical_or.reduce(list(gaps.values()))

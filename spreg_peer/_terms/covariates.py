@@ -170,7 +170,7 @@ class Covariates:
                 values = self.reader.sources[factor.name]
                 found = dict(values.gaps)
                 if values.undefined is not None:
-                    found[factor.name] = values.undefined
+                    found[factor.name] = values.undefined | found.get(factor.name, False)
             gaps |= {name: gaps.get(name, gap) | gap for name, gap in found.items() if gap.any()}
         return gaps
 

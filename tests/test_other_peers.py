@@ -1,0 +1,166 @@
+"""Peer terms with ``where`` and ``within``, counts of peers, and lags in time."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from test_ols import ols, panel, peer_mean, quietly
+from test_recenter import DATA
+
+import spreg_peer as sp
+
+pytestmark = pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
+STATISTICS = {
+    "peer": np.mean,
+    "peer_max": np.max,
+    "peer_min": np.min,
+}
+
+
+def looped(data, statistic, labels, counted):
+    same = (data[labels].to_numpy()[:, None] == data[labels].to_numpy()).all(axis=2)
+    peers = same & ~np.eye(len(data), dtype=bool) & (counted & data["x1"].notna()).to_numpy()
+    return [statistic(data["x1"][row]) if row.any() else np.nan for row in peers]
+
+
+@settings(max_examples=25)
+@given(
+    samples.seeds,
+    st.sampled_from(list(STATISTICS)),
+    st.sampled_from([None, ["f"], ["group", "kind"]]),
+    st.booleans(),
+)
+def test_against_a_loop(seed, name, within, where):
+    data = DATA.assign(x1=DATA["x1"].mask(np.random.default_rng(seed).random(len(DATA)) < 0.1))
+    extra = ", where=x2 > 0" * where + (f", within=[{', '.join(within)}]" if within else "")
+    found = sp.peer_terms(f"{name}(x1{extra})", data, group="group", urn="urn")
+    counted = (data["x2"] > 0) | (not where)
+    expected = looped(data, STATISTICS[name], ["urn", *(within or ["group"])], counted)
+    assert_allclose(found.iloc[:, 0], expected)
+
+
+def test_counts_of_peers():
+    terms = "peer_count() + peer_count(where=kind == 1) + peer_count(within=f)"
+    found = sp.peer_terms(terms, DATA, group="group", urn="urn").to_numpy().T
+    by_group = DATA.groupby("group")["kind"]
+    assert_allclose(found[0], by_group.transform("size") - 1)
+    assert_allclose(found[1], by_group.transform("sum") - DATA["kind"])
+    assert_allclose(found[2], DATA.groupby(["urn", "f"])["y"].transform("size") - 1)
+
+
+def test_a_condition_in_a_network_keeps_the_weights_of_those_who_meet_it():
+    data, w = samples.network(isolates=0, across=False)
+    found, w = sp.peer_terms("peer(x1, where=x2 > 0)", data, w=w), w * (data["x2"] > 0).to_numpy()
+    linked = w.sum(axis=1) > 0
+    assert_allclose(found.iloc[linked, 0], (w @ data["x1"])[linked] / w.sum(axis=1)[linked])
+
+
+@pytest.mark.parametrize("model", [sp.OLS_Peer, sp.GM_Peer])
+def test_roommates_and_floor_mates_in_one_model(model):
+    data = DATA.assign(floor=DATA["group"] // 2 + 100 * DATA["urn"])
+    ready = data.assign(mates=peer_mean(data.assign(group=data["floor"]), "x1"))
+    options = {"group": "group", "urn": "urn"}
+    fit = model.from_formula("y ~ x1 + peer(x1) + peer(x1, within=floor)", data, **options)
+    other = model.from_formula("y ~ x1 + peer(x1) + mates", ready, **options)
+    assert fit.std_err[1] == pytest.approx(other.std_err[2])
+    assert_allclose(fit.params.iloc[[0, 2, 1]], other.params.iloc[:3])
+    shuffled = data.sample(frac=1, random_state=0)
+    copy = pickle.loads(pickle.dumps(fit))
+    pd.testing.assert_series_equal(copy.predict(shuffled).sort_index(), fit.predict())
+
+
+PANEL = panel(4, regroup=True).assign(urn=lambda d: d["urn"] % 10, group=lambda d: d["group"] % 100)
+PANEL = PANEL.drop(index=range(0, 480, 40)).assign(x2=lambda d: np.cos(d.index))
+TIMED = {"person": "person", "period": "period"}
+APART = PANEL.assign(
+    group=PANEL["group"] + 100 * PANEL["period"], urn=PANEL["urn"] + 10 * PANEL["period"]
+)
+
+
+def before(values, k=1):
+    known = values.set_axis(pd.MultiIndex.from_frame(PANEL[["person", "period"]]))
+    return known.reindex(list(zip(PANEL["person"], PANEL["period"] - k, strict=True))).to_numpy()
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        lambda t: t,
+        lambda t: 1990 + 5 * t,
+        lambda t: "wave " + (t + 8).astype(str),
+        lambda t: pd.to_datetime("2020-01-01") + pd.to_timedelta(t * 31, "D"),
+    ],
+)
+def test_lags_follow_the_person(periods):
+    data = PANEL.assign(period=periods(PANEL["period"]))
+    terms = "lag(y) + lag(y, 2) + peer(lag(y)) + lag(peer(y))"
+    found = sp.peer_terms(terms, data, group="group", urn="urn", **TIMED).to_numpy().T
+    assert_allclose(found[0], before(PANEL["y"]))
+    assert_allclose(found[1], before(PANEL["y"], 2))
+    assert_allclose(found[3], before(peer_mean(APART, "y")))
+    assert_allclose(found[2], peer_mean(APART.assign(past=before(PANEL["y"])), "past"))
+
+
+@pytest.mark.parametrize("model", [sp.OLS_Peer, sp.GM_Peer])
+def test_the_period_is_crossed_with_the_urn_and_rows_may_come_in_any_order(model):
+    def fit(data, formula="y ~ x2 + lag(x2) + peer(x2) + lag(peer(x2))", **options):
+        return model.from_formula(formula, data, group="group", urn="urn", **options)
+
+    samples.assert_same(fit(PANEL, **TIMED), fit(PANEL.sort_values("y"), **TIMED))
+    plain = "y ~ x1 + peer(x1)"
+    samples.assert_same(fit(PANEL, plain, **TIMED), fit(APART, plain, person="person"))
+    timed = fit(PANEL, **TIMED)
+    found = pickle.loads(pickle.dumps(timed)).predict(PANEL.sort_values("y")).sort_index()
+    assert_allclose(found[timed.sample], timed.predict()[timed.sample])
+
+
+def test_a_lagged_peer_term_is_what_pandas_gives_and_is_redrawn():
+    model = ols(PANEL, "y ~ lag(y) + lag(peer(y))", **TIMED, cluster="person")
+    ready = APART.assign(past=before(PANEL["y"]), met=before(peer_mean(APART, "y")))
+    samples.assert_same(model, ols(ready, "y ~ past + met", person="person", cluster="person"))
+    assert model.placebo(20, seed=0).estimates.iloc[:, 0].nunique() == 20
+
+
+@pytest.mark.parametrize("model", [sp.OLS_Peer, sp.GM_Peer])
+def test_rows_that_lack_the_outcome_or_its_lag_leave(model):
+    data = PANEL.assign(y=PANEL["y"].mask(PANEL.index % 11 == 0))
+    ready = APART.assign(y=data["y"], past=before(data["y"]))
+    options = {"group": "group", "urn": "urn", "person": "person"}
+    samples.assert_same(
+        model.from_formula("y ~ lag(y)", data, period="period", **options),
+        model.from_formula("y ~ past", ready, **options),
+    )
+
+
+def test_tests_take_periods():
+    one = sp.assignment_test(PANEL["x1"], **PANEL[["group", "urn", "person", "period"]])
+    other = sp.assignment_test(APART["x1"], **APART[["group", "urn", "person"]])
+    assert one.pvalue == pytest.approx(other.pvalue)
+
+
+def test_a_linear_model_without_urns_gets_no_period_effects():
+    model = sp.OLS_Peer.from_formula("y ~ lag(y)", PANEL, **TIMED, cluster="person")
+    ready = PANEL.assign(past=before(PANEL["y"])).dropna()
+    assert model.params.iloc[0] == pytest.approx(np.polyfit(ready["past"], ready["y"], 1)[0])
+
+
+@pytest.mark.parametrize("term", ["lag(x2)", "x2.shift()", "x2.diff()", "peer(x2.shift(1))"])
+@pytest.mark.parametrize("model", [sp.OLS_Peer, sp.GM_Peer])
+def test_a_lag_by_row_order_is_warned_of(model, term):
+    with pytest.warns(sp.FormulaWarning, match="period="):
+        model.from_formula(f"y ~ {term}", APART, group="group", urn="urn", person="person")
+
+
+def test_bad_periods():
+    with pytest.raises(ValueError, match="twice"):
+        ols(pd.concat([PANEL, PANEL[:1]], ignore_index=True), **TIMED)
+    with pytest.raises(ValueError, match="person"):
+        ols(PANEL, period="period")
+    with pytest.warns(sp.FormulaWarning, match="No row is in the period before 2"):
+        ols(PANEL.query("period != 1"), "y ~ lag(y)", **TIMED)
+    quietly(ols, PANEL, **TIMED)
