@@ -1,17 +1,17 @@
-"""Time and peak memory, against pyfixest's OLS with the peer means already computed."""
+"""Time and peak memory, against pyfixest's OLS with the peer means already computed.
+
+Words on the command line choose the rows whose names hold any of them.
+"""
 
 import gc
-import io
 import os
 import platform
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import tracemalloc
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import libpysal
@@ -24,24 +24,9 @@ from pages import arguments, publish
 import spreg_peer as sp
 
 MILLION = 1_000_000
-# The revision that inverts a network's components anew at each value of rho.
-INVERTING = "6e862cd"
-ONE_COMPONENT = """
-import time, warnings
-import numpy as np
-from scipy import sparse
-import spreg_peer as sp
-
-warnings.simplefilter("ignore")
-rng, n = np.random.default_rng(0), 2000
-others = (np.arange(n)[:, None] + rng.integers(1, n, (n, 5))) % n
-w = sparse.csr_array((np.ones(5 * n), (np.repeat(np.arange(n), 5), others.ravel())), (n, n))
-data = sp.dgp_peer(w, rho=0.3, beta=[1.0] * 3, gamma=0.5, seed=1)
-fit = sp.GM_Peer.from_formula
-start = time.perf_counter()
-fit("y ~ x1 + x2 + x3 + peer(x1 + x2 + x3)", data, w=w, urn="urn").std_err
-print(time.perf_counter() - start)
-"""
+GOLF = Path(__file__).parents[2] / "shared" / "data"
+BY_GROUP = {"CRV1": "group"}
+ROBUST, CLUSTERED = "`feols`, robust", "`feols`, clustered"
 
 
 def data_of(n, k=3, sizes=None, rows_per_urn=100):
@@ -57,12 +42,57 @@ def covariates(data):
     return [name for name in data if name.startswith("x")]
 
 
-def fit(data, model="GM_Peer", **options):
+@cache
+def million():
+    return data_of(MILLION)
+
+
+def golf(name):
+    data = pd.read_csv(GOLF / name)
+    urn = data.groupby([c for c in ("tourn", "cat", "round") if c in data]).ngroup()
+    columns = {"y": data["scorerd"], "x": data["handicap"], "group": data["grouping_id"]}
+    return pd.DataFrame(columns | {"urn": urn, "person": data.get("player", 0)}).dropna()
+
+
+def star():
+    names = {"math": "y", "girl": "x", "classroom": "group", "school": "urn"}
+    return sp.datasets.load_star()[list(names)].rename(columns=names).dropna(ignore_index=True)
+
+
+def district(schools=100, pupils=200, years=4):
+    """Pupils who stay in one school, in new groups of five each year."""
+    rng, n = np.random.default_rng(0), schools * pupils
+    person = rng.permuted(np.tile(np.arange(n).reshape(schools, -1), (years, 1)), axis=1).ravel()
+    x, error = rng.normal(size=(2, n * years))
+    rows, y = np.arange(n * years), x + rng.normal(size=n)[person] + error
+    return pd.DataFrame(
+        {"y": y, "x": x, "group": rows // 5, "urn": rows // pupils, "person": person}
+    )
+
+
+def nominations(n, size):
+    """Each person names five others at random, within components of this size."""
+    rng, own = np.random.default_rng(0), np.repeat(np.arange(n), 5)
+    named = own // size * size + (own + rng.integers(1, size, 5 * n)) % size
+    return scipy.sparse.csr_array((np.ones(5 * n), (own, named)), (n, n))
+
+
+def hidden(data, share):
+    return data.assign(y=data["y"].mask(np.random.default_rng(2).random(len(data)) < share))
+
+
+def fit(data, model="GM_Peer", formula=None, then=lambda fitted: fitted.std_err, **options):
     """The whole call, from a formula to standard errors."""
     terms = " + ".join(covariates(data))
     options |= {} if "w" in options else {"group": "group"}
-    call = partial(getattr(sp, model).from_formula, f"y ~ {terms} + peer({terms})", data)
-    return lambda: call(urn="urn", **options).std_err
+    call = partial(getattr(sp, model).from_formula, formula or f"y ~ {terms} + peer({terms})", data)
+    return lambda: then(call(urn="urn", **options))
+
+
+def from_columns(data, **options):
+    y, x = data["y"], data[covariates(data)]
+    labels = {"group": data["group"], "urn": data["urn"]}
+    return lambda: sp.GM_Peer(y, x, slx_lags=1, **labels, **options).std_err
 
 
 def peer_means(values, group):
@@ -70,12 +100,11 @@ def peer_means(values, group):
     return (groups.transform("sum") - values) / (groups.transform("count") - 1)
 
 
-def feols(data, vcov="hetero", effects="urn"):
-    """With clusters this is the model of `OLS_Peer`, and otherwise it has Wy too."""
-    names = ["y"] * (vcov == "hetero") + covariates(data)
-    means = peer_means(data[names], data["group"]).add_prefix("W")
-    formula, ready = f"y ~ {' + '.join([*covariates(data), *means])} | {effects}", data.join(means)
-    return lambda: pyfixest.feols(formula, ready, vcov=vcov).se()
+def feols(data, vcov="hetero", effects="urn", outcome=True, own=True):
+    """OLS on the peer means, with that of the ``outcome`` and with the ``own`` covariates."""
+    means = peer_means(data[["y"] * outcome + covariates(data)], data["group"]).add_prefix("W")
+    terms, ready = " + ".join([*covariates(data) * own, *means]), data.join(means).dropna()
+    return lambda: pyfixest.feols(f"y ~ {terms} | {effects}", ready, vcov=vcov).se()
 
 
 def seconds(call):
@@ -85,11 +114,11 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def best(*timers, rounds=3, budget=7.0):
+def best(*calls, rounds=3, budget=3.0):
     """The least time of each, taking turns for ``rounds`` or until the budget is spent."""
-    times = []
-    while len(times) < rounds or (np.sum(times) < budget and len(times) < 20):
-        times.append([timer() for timer in timers])
+    start, times = time.perf_counter(), []
+    while len(times) < rounds or (time.perf_counter() - start < budget and len(times) < 20):
+        times.append([seconds(call) for call in calls])
     return np.min(times, axis=0)
 
 
@@ -101,144 +130,205 @@ def peak_bytes(call):
     return peak
 
 
-def row(case, took, base=None, against="", target="", memory=None):
-    result = {
-        "Case": case,
-        "Seconds": f"{took:.3g}",
-        "Against": f"{against} ({base:.3g} s)" if base else "",
-        "Ratio": f"{took / base:.3g}" if base else "",
-        "Target": f"{target}" + ", missed" * bool(target and took / base > target),
-        "Peak bytes a row": f"{memory:,.0f}" if memory else "",
-    }
-    print(*result.values(), sep=" | ", file=sys.stderr)
-    return result
+def race(data, ours, theirs=None, rounds=3):
+    """Our time, theirs and our memory. Measuring that comes first, and so warms our side up."""
+    memory = peak_bytes(ours) / len(data)
+    took, *base = best(*filter(None, (ours, theirs)), rounds=rounds)
+    return took, base[0] if base else None, memory
 
 
-def race(case, ours, n, theirs=None, against="", target="", rounds=3):
-    """One row. Measuring the memory comes first, and so warms our side up."""
-    memory = peak_bytes(ours) / n
-    times = best(*(partial(seconds, call) for call in (ours, theirs) if call), rounds=rounds)
-    return row(case, *times, against=against, target=target, memory=memory)
+def endogenous(make=million, share=0, **options):
+    data = make()
+    return race(data, fit(hidden(data, share), **options), feols(data))
 
 
-def endogenous(data):
-    n, ols = len(data), (feols(data), "`feols`, robust")
-    yield race("two-step", fit(data), n, *ols, 0.5)
-    text = data.assign(group="g" + data["group"].astype(str), urn="u" + data["urn"].astype(str))
-    yield race("two-step, string labels", fit(text), n, feols(text), "the same, on strings", 0.7)
-    yield race("leave-out", fit(data, estimator="leave-out"), n, *ols, 1.5)
-    yield race('`shock="estimate"`', fit(data, shock="estimate"), n, *ols, 3)
-    gaps = data.assign(y=data["y"].mask(np.random.default_rng(2).random(n) < 0.3))
-    yield race('`missing="keep"`, 30% missing', fit(gaps, missing="keep"), n, *ols, 5)
+def strings():
+    data = million()
+    return data.assign(group="g" + data["group"].astype(str), urn="u" + data["urn"].astype(str))
 
 
-def composition(data):
-    n, by_group, ours = len(data), {"CRV1": "group"}, partial(fit, model="OLS_Peer")
-    ols = feols(data, by_group), "`feols`, clustered"
-    yield race("`OLS_Peer`, CR1", ours(data, vcov="CR1"), n, *ols, 0.5)
-    yield race("`OLS_Peer`, CR2", ours(data), n, *ols, 2)
-    data = data.assign(second=np.random.default_rng(3).integers(20_000, size=n))
-    yield race(
-        "`OLS_Peer`, CR1, a second effect of 20,000 levels",
-        ours(data, vcov="CR1", absorb="second"),
-        n,
-        feols(data, by_group, "urn + second"),
-        "the same, with that effect",
-        1,
-    )
+def leave_out_from_columns():
+    return race(million(), from_columns(million(), estimator="leave-out"), feols(million()))
+
+
+def composition(vcov, absorb=None):
+    data = million().assign(second=np.random.default_rng(3).integers(20_000, size=len(million())))
+    theirs = feols(data, BY_GROUP, f"urn + {absorb}" if absorb else "urn", outcome=False)
+    return race(data, fit(data, "OLS_Peer", vcov=vcov, absorb=absorb), theirs)
+
+
+def real(share=0, **options):
+    """The worse of STAR and the first round of golf."""
+    samples = [star(), *([golf("golf_round1.csv")] if GOLF.exists() else [])]
+    races = [race(d, fit(hidden(d, share), **options), feols(d, BY_GROUP)) for d in samples]
+    return max(races, key=lambda each: each[0] / each[1])
+
+
+def players(interval=False):
+    data = golf("golf_rounds.csv")
+    ours = fit(data, formula="y ~ peer(x) | person", then=lambda fitted: fitted)
+    theirs = feols(data, BY_GROUP, "urn + person", own=False)
+    if not interval:
+        return race(data, ours, theirs)
+    # A model keeps its equation, so each call needs a new one.
+    models = [ours() for _ in range(2)]
+    return *best(lambda: models.pop().score_interval(), rounds=2, budget=0), *best(theirs), None
+
+
+def pupils(model):
+    data = district()
+    theirs = feols(data, BY_GROUP, "urn + person", outcome=model == "GM_Peer")
+    return race(data, fit(data, model, absorb="person"), theirs)
 
 
 def permutation(draws=999, refits=20):
-    star = sp.datasets.load_star().dropna(subset=["math", "free_lunch"], ignore_index=True)
+    data = sp.datasets.load_star().dropna(subset=["math", "free_lunch"], ignore_index=True)
     formula, rng = "math ~ girl + free_lunch + peer(free_lunch)", np.random.default_rng(0)
-    model = sp.OLS_Peer.from_formula(formula, star, group="classroom", urn="school")
-    star = star.sort_values("school", ignore_index=True)
+    model = sp.OLS_Peer.from_formula(formula, data, group="classroom", urn="school")
+    data = data.sort_values("school", ignore_index=True)
 
     def by_hand():
         for _ in range(refits):
-            order = np.lexsort((rng.random(len(star)), star["school"]))
-            drawn = star.assign(classroom=star["classroom"].to_numpy()[order])
+            order = np.lexsort((rng.random(len(data)), data["school"]))
+            drawn = data.assign(classroom=data["classroom"].to_numpy()[order])
             drawn["mean"] = peer_means(drawn["free_lunch"], drawn["classroom"])
             formula = "math ~ girl + free_lunch + mean | school"
             pyfixest.feols(formula, drawn, vcov={"CRV1": "classroom"}).tstat()
 
     test = partial(model.permutation_test, draws=draws, seed=1, progress=False)
-    times = best(lambda: seconds(test) / draws, lambda: seconds(by_hand) / refits, budget=0)
-    yield row("`permutation_test` on STAR, per draw", *times, "pandas and `feols`", 0.03)
+    return *best(test, by_hand) / [draws, refits], None
 
 
-def one_component():
-    def timer(path):
-        command, environment = [sys.executable, "-c", ONE_COMPONENT], {"PYTHONPATH": str(path)}
-        return lambda: float(
-            subprocess.check_output(command, cwd=path, env=os.environ | environment)
-        )
-
-    case, root = "exact leave-out on one component of 2,000", Path(__file__).parents[1]
-    try:
-        archive = subprocess.check_output(["git", "archive", INVERTING, "spreg_peer"], cwd=root)
-    except (OSError, subprocess.CalledProcessError):
-        yield row(case, *best(timer(root), rounds=2))
-        return
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(fileobj=io.BytesIO(archive)) as files,
-    ):
-        files.extractall(folder, filter="data")
-        times = best(timer(root), timer(folder), rounds=2)
-    yield row(case, *times, "inverting at each rho", 0.25)
+def network(weights):
+    w = weights()
+    data = sp.dgp_peer(w, rho=0.3, beta=[1.0] * 3, gamma=0.5, seed=1)
+    return race(data, fit(data, w=w), rounds=2)
 
 
-def growth(data):
-    ten = data_of(10 * MILLION)
-    for name, options in {
-        "two-step": {},
-        "leave-out": {"estimator": "leave-out"},
-        "`OLS_Peer`, CR2": {"model": "OLS_Peer"},
-    }.items():
-        large, small = fit(ten, **options), fit(data, **options)
-        yield race(f"{name}, ten million rows", large, len(ten), small, "a million", 13, rounds=2)
+@cache
+def ten_million():
+    return data_of(10 * MILLION)
 
 
-def other_designs(data):
-    for name, rows in {"8,000 rows": data_of(8000), "25 covariates": data_of(MILLION, 25)}.items():
-        yield race(f"two-step, {name}", fit(rows), len(rows), feols(rows), "`feols`, robust", 1, 2)
-    n, labels = len(data), (fit(data), "two-step")
-    large = data_of(MILLION, sizes=(4000, 5000, 6000), rows_per_urn=MILLION)
-    yield race("two-step, one urn, groups of 5,000", fit(large), len(large), *labels)
+def growth(**options):
+    large = ten_million()
+    took, _, memory = race(large, fit(large, **options), rounds=1)
+    return took, *best(fit(million(), **options), budget=0), memory
 
-    build = partial(sp.peer_weights, data["group"], data["urn"])
-    yield race("`peer_weights`", build, n, *labels, 1.5)
-    matrix = build().sparse
-    plain = libpysal.weights.WSP(matrix).to_W(silence_warnings=True)
-    uncached = libpysal.weights.W(plain.neighbors, plain.weights, silence_warnings=True)
-    for name, w in {
-        "`peer_weights`' `W`": build(),
-        "a `Graph`": libpysal.graph.Graph.from_sparse(matrix),
-        "a plain `W`": plain,
-        "a plain `W` without `.sparse` built": uncached,
-    }.items():
-        yield race(f"two-step from {name}", fit(data, w=w), n, *labels, 1.5)
-    del plain, uncached, w
 
-    lattice = libpysal.weights.lat2SW(316, 317, criterion="queen")
-    mapped = sp.dgp_peer(lattice, rho=0.4, beta=[1.0] * 3, gamma=0.5, seed=1)
-    yield race("leave-out, a map of 100,172 cells", fit(mapped, w=lattice), len(mapped))
+def one_urn():
+    data = data_of(MILLION, sizes=(4000, 5000, 6000), rows_per_urn=MILLION)
+    return race(data, fit(data), fit(million()))
 
-    traits = data_of(8254, 6, sizes=(3, 3, 3, 2), rows_per_urn=29)
-    balance = partial(sp.balance_table, traits, covariates(traits), group="group", urn="urn")
-    draws = partial(balance, draws=9999, seed=1, progress=False)
-    yield race("balance table, 8,250 rows, 6 traits, 9,999 draws", draws, len(traits), rounds=2)
+
+def weights_of_groups():
+    return sp.peer_weights(million()["group"], million()["urn"])
+
+
+@cache
+def plain_weights():
+    return libpysal.weights.WSP(weights_of_groups().sparse).to_W(silence_warnings=True)
+
+
+def uncached_weights():
+    plain = plain_weights()
+    # The last row that needs them; millions of lists would slow every later garbage collection.
+    plain_weights.cache_clear()
+    return libpysal.weights.W(plain.neighbors, plain.weights, silence_warnings=True)
+
+
+def from_weights(weights):
+    return race(million(), fit(million(), w=weights()), fit(million()), rounds=2)
+
+
+def balance(data, draws, **peers):
+    peers = peers or {"group": "group", "urn": "urn"}
+    options = {"draws": draws, "seed": 1, "progress": False}
+    return partial(sp.balance_table, data, covariates(data), **peers, **options)
+
+
+def balance_in_groups():
+    data = data_of(8254, 6, sizes=(3, 3, 3, 2), rows_per_urn=29)
+    return race(data, balance(data, 9999), rounds=2)
+
+
+def balance_on(weights):
+    data = data_of(4900, 4, sizes=(5,))
+    return race(data, balance(data, 999, w=weights()), balance(data, 999), rounds=2)
 
 
 def cases():
-    data = data_of(MILLION)
-    yield from endogenous(data)
-    yield from composition(data)
-    yield from permutation()
-    yield from one_component()
-    yield from growth(data)
-    yield from other_designs(data)
+    """Each row's name, measurement, yardstick and target ratio."""
+    p, two_step, keep = partial, "two-step", {"missing": "keep"}
+    lattice = p(libpysal.weights.lat2SW, criterion="queen")
+    yield two_step, endogenous, ROBUST, 0.5
+    yield "two-step, string labels", p(endogenous, strings), "the same, on strings", 0.7
+    yield "leave-out", p(endogenous, estimator="leave-out"), ROBUST, 1.2
+    yield "leave-out, from columns", leave_out_from_columns, ROBUST, 1.2
+    yield '`shock="estimate"`', p(endogenous, shock="estimate"), ROBUST, 3
+    yield '`missing="keep"`, 30% missing', p(endogenous, million, 0.3, **keep), ROBUST, 5
+    yield "`OLS_Peer`, CR1", p(composition, "CR1"), CLUSTERED, 0.5
+    yield "`OLS_Peer`, CR2", p(composition, "CR2"), CLUSTERED, 2
+    second = "`OLS_Peer`, CR1, a second effect of 20,000 levels"
+    yield second, p(composition, "CR1", "second"), CLUSTERED, 1
+
+    yield 'real data, `shock="estimate"`', p(real, shock="estimate"), CLUSTERED, 3
+    yield 'real data, `missing="keep"`, a ninth missing', p(real, 1 / 9, **keep), CLUSTERED, 5
+    yield "real data, both together", p(real, 1 / 9, shock="estimate", **keep), CLUSTERED, 10
+    yield "real data, two-step with its summary", p(real, then=lambda m: m.summary), CLUSTERED, 3
+    if GOLF.exists():
+        yield "golf with player effects", players, CLUSTERED, 20
+        yield "golf with player effects, `score_interval()`", p(players, True), CLUSTERED, 100
+    yield "a district with pupil effects", p(pupils, "GM_Peer"), CLUSTERED, 50
+    yield "a district with pupil effects, `OLS_Peer`, CR2", p(pupils, "OLS_Peer"), CLUSTERED, None
+    yield "`permutation_test` on STAR, per draw", permutation, "pandas and `feols`", 0.03
+
+    yield "two-step, 8,000 rows", p(endogenous, p(data_of, 8000)), ROBUST, 1
+    yield "two-step, 25 covariates", p(endogenous, p(data_of, MILLION, 25)), ROBUST, 1
+    yield "two-step, one urn, groups of 5,000", one_urn, two_step, None
+    yield (
+        "`peer_weights`",
+        lambda: race(million(), weights_of_groups, fit(million())),
+        two_step,
+        1.5,
+    )
+    for name, weights in {
+        "`peer_weights`' `W`": weights_of_groups,
+        "a `Graph`": lambda: libpysal.graph.Graph.from_sparse(weights_of_groups().sparse),
+        "a plain `W`": plain_weights,
+        "a plain `W` without `.sparse` built": uncached_weights,
+    }.items():
+        yield f"two-step from {name}", p(from_weights, weights), two_step, 1.5
+
+    yield "leave-out, one component of 2,000", p(network, p(nominations, 2000, 2000)), "", None
+    yield "leave-out, a map of 100,172 cells", p(network, p(lattice, 316, 317)), "", None
+    yield "balance table, 8,250 rows, 6 traits, 9,999 draws", balance_in_groups, "", None
+    for name, weights in {
+        "a map of 4,900 cells": p(lattice, 70, 70),
+        "4,900 people in 20 components": p(nominations, 4900, 245),
+    }.items():
+        yield f"balance table, 4 traits, {name}", p(balance_on, weights), "groups", None
+
+    for name, options in {
+        two_step: {},
+        "leave-out": {"estimator": "leave-out"},
+        "`OLS_Peer`, CR2": {"model": "OLS_Peer"},
+    }.items():
+        yield f"{name}, ten million rows", p(growth, **options), "a million", 13
+
+
+def row(case, measure, against, target):
+    took, base, memory = measure()
+    result = {
+        "Case": case,
+        "Seconds": f"{took:.3g}",
+        "Against": f"{against} ({base:.3g} s)" if base else "",
+        "Ratio": f"{took / base:.3g}" if base else "",
+        "Peak bytes a row": f"{memory:,.0f}" if memory else "",
+    }
+    verdict = f"target {target}" + ", missed" * bool(took / base > target) if target else ""
+    print(*result.values(), verdict, sep=" | ", file=sys.stderr)
+    return result
 
 
 def machine():
@@ -248,8 +338,7 @@ def machine():
             name = next((x.split(":")[1].strip() for x in info if "model name" in x), name)
     versions = ", ".join(f"{m.__name__} {m.__version__}" for m in (np, scipy, pd, pyfixest))
     run = partial(subprocess.run, check=True, capture_output=True)
-    helping = partial(run, [sys.executable, "-m", "spreg_peer", "--help"])
-    (start,) = best(partial(seconds, helping), budget=1)
+    (start,) = best(partial(run, [sys.executable, "-m", "spreg_peer", "--help"]), budget=1)
     return (
         f"Measured on {os.cpu_count()} cores of an {name}, with Python "
         f"{platform.python_version()}, {versions}. `spreg-peer --help` takes {start:.2f} s."
@@ -257,7 +346,14 @@ def machine():
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__).parse_args()
+    parser = arguments(__doc__)
+    parser.add_argument("words", nargs="*", help="run only the rows whose names hold one of these")
+    args = parser.parse_args()
+    chosen = [case for case in cases() if any(word in case[0] for word in args.words or [""])]
+    if not chosen:
+        parser.error("No row's name holds any of these words.")
+    if args.words and args.write:
+        parser.error("--write replaces the whole table, so it cannot go with a choice of rows.")
     warnings.simplefilter("ignore", sp.PeerWarning)
-    publish("performance.md", "speed", pd.DataFrame(cases()), args.write)
+    publish("performance.md", "speed", pd.DataFrame([row(*case) for case in chosen]), args.write)
     publish("performance.md", "machine", machine(), args.write)

@@ -1,10 +1,12 @@
 """Components that are decomposed once give what an inverse for each rho gives."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
+from spreg_peer import GM_Peer, balance_table
 from spreg_peer._operators.component import expand, inverse
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.network_kernel import NetworkKernel
@@ -68,3 +70,16 @@ def test_the_kernel_agrees_with_dense_algebra(kind):
 def test_inverse_by_halves():
     a = np.eye(SIZE + 1) - 0.99 * np.random.default_rng(0).dirichlet([1] * 261, (2, 261))
     assert_allclose(inverse(a), np.linalg.inv(a), atol=1e-12)
+
+
+@pytest.mark.parametrize("rho", [0, 0.5])
+def test_the_assignment_test_finds_the_root_that_a_whole_search_finds(rho):
+    rng = np.random.default_rng(2)
+    kinds = ["undirected", "directed", "directed", "mutual but unequal"]
+    w = linalg.block_diag(*(weights(kind, rng) for kind in kinds), 1 - np.eye(2), 0)
+    y = np.linalg.solve(np.eye(len(w)) - rho * w, rng.normal(size=len(w)))
+    data = pd.DataFrame({"y": y, "x": rng.normal(size=len(w)), "urn": np.arange(len(w)) // 300})
+    peers = {"w": sparse.csr_array(w), "urn": "urn"}
+    table = balance_table(data, ["y"], controls=["x"], draws=1, **peers).table
+    model = GM_Peer.from_formula("y ~ x", data, **peers)
+    assert_allclose(table.loc["y", ["estimate", "std_err"]], [model.rho, model.std_err[-1]], 1e-7)

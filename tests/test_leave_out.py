@@ -11,8 +11,10 @@ from scipy import sparse
 from spreg_peer import PeerWarning, dgp_peer
 from spreg_peer._estimators.equation import CompleteEquation
 from spreg_peer._estimators.leave_out import fit_leave_out
+from spreg_peer._estimators.missing_guide import MissingGuide
 from spreg_peer._estimators.missing_outcomes import MissingEquation
 from spreg_peer._operators.groups import Groups
+from spreg_peer._operators.incomplete import Incomplete
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.partition import Partition
 
@@ -209,3 +211,28 @@ def test_the_guide_bounds_its_error_and_leaves_results_alone(urn_size, monkeypat
         found = fit_leave_out(guided)
         assert_allclose(found.coefficients, expected.coefficients, atol=1e-8)
         assert_allclose(found.covariance, expected.covariance, rtol=1e-5)
+
+
+def test_the_guide_does_not_depend_on_units():
+    rng = np.random.default_rng(0)
+    group, urn = labels([rng.integers(2, 7, 10) for _ in range(20)])
+    peers = Groups(Partition.from_codes(group), Partition.from_codes(urn), True)
+    x, seen = rng.normal(size=(peers.n, 2)), rng.random(peers.n) > 0.3
+    y = peers.solve(0.3, x.sum(axis=1) + rng.normal(size=peers.n))
+    guides = [MissingGuide(Incomplete(peers, y, x * units, seen)) for units in (1, [1e9, 1e-9])]
+    assert_allclose(guides[1](0.2), guides[0](0.2))
+
+
+@pytest.mark.parametrize("options", [{}, {"shock": 0.1}, {"missing": "keep"}], ids=str)
+def test_neither_units_nor_origins_matter(options):
+    data = grouped().assign(year=lambda d: d.index % 5)
+    if "missing" in options:
+        data.loc[::9, "y"] = np.nan
+    # These values are rounded as they will be beside 1e9.
+    data["x2"] = data["x2"] + 1e9 - 1e9
+    moved = data.assign(
+        y=data["y"] * 1e-9, x1=data["x1"] * 1e9, x2=data["x2"] + 1e9, year=data["year"] + 2015
+    )
+    a, b = (fit(d, "y ~ year * x1 + x2", estimator="leave-out", **options) for d in (data, moved))
+    assert len(a.params) == len(b.params) == 5
+    assert_allclose([b.rho, b.std_err[-1]], [a.rho, a.std_err[-1]], rtol=1e-6)

@@ -3,14 +3,19 @@
 import numpy as np
 
 from spreg_peer._assignment.trait import Resampling, Trait, Verdict, check_clusters
-from spreg_peer._estimators.estimate import two_sided
+from spreg_peer._estimators.equation import CompleteEquation
+from spreg_peer._estimators.estimate import Estimate, two_sided
 from spreg_peer._estimators.fit import Options, fit
+from spreg_peer._estimators.leave_out import fit_leave_out
 from spreg_peer._kinds import InferenceWarning
 from spreg_peer._messages import Message, Undefined
 from spreg_peer._operators.columns import independent
 from spreg_peer._operators.network import Network
 from spreg_peer._spelling import option
 from spreg_peer._types import Vector
+
+# With so many people, random assignment seldom gives a rho that is farther from zero.
+_FEWEST_PEOPLE, _NEAR = 1_000, 0.15
 
 
 def gmm(trait: Trait, resampling: Resampling) -> Verdict:
@@ -21,10 +26,26 @@ def gmm(trait: Trait, resampling: Resampling) -> Verdict:
             "The trait is the same for all members of each group: sorting is perfect, and rho has "
             f"no standard error. {option('method', 'permutation')} gives a p-value."
         )
-    estimate = fit(trait.sample, trait.structure, trait.terms, Options()).estimate
+    estimate = (
+        _near_zero(trait) or fit(trait.sample, trait.structure, trait.terms, Options()).estimate
+    )
     std_err = float(estimate.std_err[-1])
     z = estimate.rho / std_err
     return Verdict(z, float(two_sided(z)), estimate.rho, std_err, estimate.notes)
+
+
+def _near_zero(trait: Trait) -> Estimate | None:
+    """The leave-out estimate on a network of many components, if psi falls through zero nearby.
+
+    A search of the whole range would have to decompose every component.
+    """
+    peers, values = trait.peers, trait.sample.values
+    if not isinstance(peers, Network) or peers.n < _FEWEST_PEOPLE or peers.large.any():
+        return None
+    x = values[:, trait.columns.x]
+    equation = CompleteEquation(peers, values[:, 0], x, reach=_NEAR)
+    below, above = (equation.evaluate(rho)[0] for rho in equation.grid)
+    return fit_leave_out(equation) if below > 0 > above else None
 
 
 def jochmans(trait: Trait, resampling: Resampling) -> Verdict:

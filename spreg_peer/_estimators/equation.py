@@ -69,12 +69,20 @@ class BasicEquation(Equation, Protocol):
 
 
 class CompleteEquation:
-    """psi when every outcome is seen. M is then fixed, and three solves serve every rho."""
+    """psi when every outcome is seen. M is then fixed, and three solves serve every rho.
+
+    A network's equation costs far less if it need only serve within ``reach`` of zero.
+    """
 
     guide = None
 
     def __init__(
-        self, peers: Weights, y: Vector, x: Matrix, effects: FixedEffects | None = None
+        self,
+        peers: Weights,
+        y: Vector,
+        x: Matrix,
+        effects: FixedEffects | None = None,
+        reach: float | None = None,
     ) -> None:
         self.peers = peers
         self.m = m = Projection(effects or peers.urns, x)
@@ -86,7 +94,11 @@ class CompleteEquation:
         self.e = np.array([y, peers.lag(y)]).T
         self.u, self.betas = m.regress(self.e)
         self._t = np.array([m.hadamard.solve(a * b, True) for a, b in self._pairs()])
-        self._bias = self.kernel.traces(self._t.T)
+        if reach and isinstance(self.kernel, NetworkKernel):
+            self.grid = np.array([-reach, reach])
+            self._bias = self.kernel.traces_near_zero(self._t.T, reach)
+        else:
+            self._bias = self.kernel.traces(self._t.T)
         self._products = self.kernel.products(self.u, self.e)
         self._weights: Callable[[float], Vector] | None = None
 

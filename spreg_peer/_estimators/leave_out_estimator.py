@@ -63,6 +63,7 @@ class LeaveOut:
             effects = self._effects or fixed_effects(sample, peers)
             return CompleteEquation(peers, y, x, effects)
         assert isinstance(peers, Groups)
+        x -= x.mean(axis=0)
         x = with_dummies(peers, x, sample.absorbed, sample.seen)
         return MissingEquation(peers, y, x, sample.seen)
 

@@ -36,7 +36,10 @@ class MissingGuide:
         e = urns.demean(between.e * root_o, entry)
         x = urns.demean(scale_rows(root_o, between.x), entry)
         moments = self.moments[0] - rho * self.moments[1] + e @ x
-        beta = np.linalg.lstsq(self.gram + inner(x, x), moments)[0]
+        gram = self.gram + inner(x, x)
+        # The solver judges rank, so it must not see the covariates' units.
+        scale = gram.diagonal() ** -0.5
+        beta = scale * np.linalg.lstsq(gram * np.outer(scale, scale), scale * moments)[0]
 
         u_mean, e_within = e - x @ beta, data.y_within - rho * data.y_within_lag
         u_within = e_within - data.x_within @ beta

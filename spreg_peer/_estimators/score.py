@@ -13,7 +13,7 @@ from spreg_peer._estimators.estimate import FINE_GRID, RHO_LIMIT, TIE, crossings
 from spreg_peer._estimators.leave_out import find_roots
 from spreg_peer._estimators.leave_out_estimator import LeaveOut
 from spreg_peer._estimators.scan import scan
-from spreg_peer._messages import check_count, check_share
+from spreg_peer._messages import check_draws, check_share
 from spreg_peer._operators.group_matrix import GroupMatrix
 from spreg_peer._operators.projection import Projection
 from spreg_peer._operators.rows import column_dots
@@ -64,7 +64,7 @@ def score_draws(model: LeaveOut, draws: int | None) -> int:
         if (cost := len(sample.values) * (len(model.terms) + 4)) <= _AFFORDABLE:
             return DRAWS
         return _FEWER_DRAWS * (len(sizes) < _FEW_GROUPS and cost <= _AFFORDABLE_WITH_FEW)
-    check_count("draws", draws, 0)
+    check_draws("draws", draws, 0)
     if draws and obstacle:
         raise ValueError(
             f"Permuting residuals is not known to give a valid score test with {obstacle}. "

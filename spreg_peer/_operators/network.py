@@ -59,7 +59,7 @@ class Network:
         return solution
 
     @cached_property
-    def _batches(self) -> list[tuple[Integers, sparse.coo_array]]:
+    def batches(self) -> list[tuple[Integers, sparse.coo_array]]:
         """The small components in batches of equal size: their rows, and their part of W."""
         sizes = self.components.size_of_each_row.astype(np.intp)
         order = np.lexsort((self.components.codes, sizes))
@@ -73,7 +73,7 @@ class Network:
 
     def dense_components(self, among: Mask | None = None) -> Iterator[tuple[Integers, Array]]:
         """Rows (b, c) and weights (b, c, c) of the small components, one batch in memory."""
-        for rows, pairs in self._batches:
+        for rows, pairs in self.batches:
             wanted = slice(None) if among is None else among[rows[:, 0]]
             if len(rows[wanted]):
                 size = rows.shape[1]

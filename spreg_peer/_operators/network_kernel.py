@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spreg_peer._operators.component import expand, inverse
-from spreg_peer._operators.network import LARGEST_EXACT, Network
+from spreg_peer._operators.network import LARGEST_EXACT, Network, series_length
 from spreg_peer._operators.projection import Projection
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
@@ -102,6 +102,18 @@ class NetworkKernel:
             return sum((each.at(rho) for each in expansions if abs(rho) <= each.reach), others)
 
         return at
+
+    def traces_near_zero(self, t: Matrix, reach: float) -> Callable[[float], Vector]:
+        """`traces` for a rho within ``reach`` of zero, where a short series is exact."""
+        terms = np.zeros((series_length(reach, 1e-10), t.shape[1]))
+        terms[: len(self._series)] = np.reshape(self._series, (-1, len(t))) @ t
+        for rows, w in self.peers.batches:
+            # For a symmetric M, the diagonal of M W^j is that of (W')^j M.
+            step, product, own = w.T.tocsr(), self._m_on(rows), t[rows.ravel()]
+            for term in terms:
+                product = (step @ product.reshape(rows.size, -1)).reshape(product.shape)
+                term += np.einsum("bii->bi", product).ravel() @ own
+        return lambda rho: rho ** np.arange(len(terms)) @ terms
 
     def products(self, u: Matrix, e: Matrix) -> Callable[[float], Vector]:
         """``rho -> u' K (y - rho W y)`` for the columns of u, given ``e = [y, W y]``."""
