@@ -228,3 +228,8 @@ def test_a_peer_column_computed_elsewhere_is_named():
         ols(data, "y ~ x1 + x2*ready", recenter=True)
     with pytest.raises(ValueError, match="'ready' is a peer mean"):
         ols(data, "y ~ x1 + x2*ready + peer(x2)", recenter=True)
+
+
+def test_the_lotterys_share_in_golf(golf):
+    model = ols(golf, "scorerd ~ handicap*peer(handicap)", group="grouping_id", urn="tourn_cat")
+    assert model.lottery_share.iloc[-1] == pytest.approx(0.68, abs=0.005)
