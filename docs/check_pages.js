@@ -16,7 +16,7 @@ addEventListener("load", async () => {
 
   const equations = [...(MathJax.startup?.document.math ?? [])];
   const tags = equations.flatMap((item) => item.math.match(/(?<=\\tag\{)\d+/g) ?? []);
-  if (tags.some((tag, place) => Number(tag) !== place + 1)) {
+  if (tags.some((tag, place) => Number(tag) !== Number(tags[0]) + place)) {
     problems.push(`Equations are numbered out of order: ${tags}`);
   }
 

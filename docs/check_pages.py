@@ -17,6 +17,7 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
 MATHJAX = re.compile(r'src="https://[^"]*/(mathjax@[^/"]+)/([^"]+)"')
+TAG = re.compile(r"\\tag\{(\d+)")
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
@@ -67,6 +68,9 @@ def main(site, scratch):
     with ThreadPoolExecutor(2) as pool:
         found = zip(pages, pool.map(lambda page: problems(page, scratch), pages), strict=True)
         lines = [f"{page.relative_to(copy)}: {line}" for page, each in found for line in each]
+    tags = [tag for page in pages for tag in TAG.findall(page.read_text(encoding="utf-8"))]
+    if sorted(map(int, tags)) != list(range(1, len(tags) + 1)):
+        lines.append(f"Over all pages, the equations' numbers skip or repeat: {tags}")
     print(f"Opened {len(pages)} pages with {mathjax[1]}, and found {len(lines)} problems.")
     return "\n".join(lines) or None
 

@@ -10,8 +10,6 @@ import spreg_peer
 
 DOCS = Path(__file__).resolve().parent
 GOLF = DOCS.parents[1] / "shared" / "data"
-# Pages whose blocks use names that they do not define.
-NOT_RUN = {"composition", "formulas", "from-r-and-stata", "tables"}
 
 project = "spreg_peer"
 author = "The spreg_peer developers"
@@ -45,7 +43,7 @@ def run_python_blocks(app, page, source):
     """Make a text notebook of a page, which thus stays plain Markdown on a git host."""
     text, blocks = re.subn(r"(?m)^```python$", "```{code-cell} ipython3", source[0])
     golf_files = re.findall(r'read_csv\("(golf_\w+\.csv)"', text)
-    if blocks and page not in NOT_RUN and all((GOLF / name).exists() for name in golf_files):
+    if blocks and all((GOLF / name).exists() for name in golf_files):
         source[0] = f"---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n{text}"
 
 
