@@ -21,7 +21,8 @@ With `y = x + x² + e`, standard normal x and e, and 100 urns of two groups of f
 TRUE = """\
 In {reps:,} samples of 60 urns with four classes of ten, the true interaction is 1. The trait is
 binary, its share differs between urns, and so does its own effect. Classes share a shock. The gain
-is that of tracking on the trait, {gain:.2f} on average. Coverage is of 95% intervals, in percent."""
+is that of tracking on the trait, {gain:.2f} on average. Cells of coverage are for 95% intervals,
+in percent."""
 
 
 def both(formula, data, **peers):
