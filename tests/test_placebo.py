@@ -27,6 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
         (sp.GM_Peer, samples.FORMULA, {}),
         (sp.GM_Peer, INTERACTION, {"recenter": True}),
         (sp.GM_Peer, "y ~ x1 + peer_max(x1) | f", {}),
+        (sp.GM_Peer, "y ~ x1 + peer(x1, where=f > 0)", {}),
+        (sp.GM_Peer, "y ~ x1 + peer(x1)", {"shock": 0.1}),
     ],
 )
 def test_each_draw_is_the_fit_of_its_groups(model, formula, options, monkeypatch):
@@ -47,7 +49,12 @@ def test_each_draw_is_the_fit_of_its_groups(model, formula, options, monkeypatch
     assert len(drawn) == 3
     for number, (places,) in enumerate(drawn):
         group = pd.Series(DATA["group"].to_numpy()[rows[places]], rows)
-        again = fit(DATA.assign(group=group)).tidy().set_index("term").loc[placebo.table.index]
+        again = (
+            fit(DATA.assign(group=group).loc[rows])
+            .tidy()
+            .set_index("term")
+            .loc[placebo.table.index]
+        )
         assert_allclose(placebo.estimates.iloc[number], again["estimate"], rtol=1e-5)
         assert_allclose(placebo.pvalues.iloc[number], again["pvalue"], rtol=1e-4)
 

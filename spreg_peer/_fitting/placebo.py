@@ -15,17 +15,25 @@ from spreg_peer._estimators.fit import Options, fit
 from spreg_peer._estimators.regression import LeastSquares
 from spreg_peer._fitting.permutation import lottery_for
 from spreg_peer._kinds import InferenceWarning
-from spreg_peer._lottery.lottery import Lottery, Resampling
+from spreg_peer._lottery.lottery import Lottery, Resampling, goes_with_group
+from spreg_peer._lottery.strata import as_labels, places_in
 from spreg_peer._messages import Message, Undefined, counted
+from spreg_peer._operators.columns import Lag
+from spreg_peer._operators.structure import Structure
 from spreg_peer._progress import progress_bar
 from spreg_peer._results.held_columns import ELSEWHERE
 from spreg_peer._results.ols_fit import OlsResults
 from spreg_peer._results.peer_fit import PeerResults
 from spreg_peer._results.recentring import peer_columns
 from spreg_peer._results.results import Results
+from spreg_peer._sample.sample import Sample
 from spreg_peer._seeds import entropy_of
+from spreg_peer._terms.assemble import settle
+from spreg_peer._terms.people import People
+from spreg_peer._terms.recipe import own_parts
+from spreg_peer._terms.term import Term
 from spreg_peer._threads import row_chunks, single_blas_thread
-from spreg_peer._types import Array, Integers, Matrix
+from spreg_peer._types import Array, Integers, Matrix, Vector
 from spreg_peer._workers import in_order
 
 _BLOCK = 25
@@ -82,27 +90,16 @@ def _run(
     return found, reasons
 
 
-def _redrawn(
-    results: Results, lottery: Lottery, columns: list[int]
-) -> Callable[[Integers], Matrix]:
-    """The sample's values in an assignment, with the peer terms among ``columns`` made anew."""
-    written, values, people = results.variables.terms, results.sample.values, results.people
-    moving = [j for j in columns if written[j].uses_peers]
-    terms = [written[j] for j in moving]
-
-    def redrawn(places: Integers) -> Matrix:
-        new = values.copy()
-        new[:, moving] = lottery.recompute(people, terms, places[None])[:, 0].T
-        return new
-
-    return redrawn
+def _in_draw(lottery: Lottery, people: People, terms: list[Term], places: Integers) -> Matrix:
+    return lottery.recompute(people, terms, places[None])[:, 0].T
 
 
 def _regression_refit(results: OlsResults, lottery: Lottery, tested: list[int]) -> Refit:
     design, roles, vcov, able = results.design, results.roles, results.vcov, results.able
     regression, wanted = design.regression, [results.columns[j] for j in tested]
     columns = [*results.columns, *results.instruments]
-    redrawn, controls = _redrawn(results, lottery, columns), list(roles.controls)
+    written, people, controls = results.variables.terms, results.people, list(roles.controls)
+    moving = [j for j in columns if written[j].uses_peers]
     expectation = results.expectation(design.peer_terms) if controls else None
     centred = peer_columns(design.terms)[1]
     assert able is not None
@@ -114,7 +111,8 @@ def _regression_refit(results: OlsResults, lottery: Lottery, tested: list[int]) 
     }
 
     def refit(places: Integers) -> Matrix:
-        values = redrawn(places)
+        values = results.sample.values.copy()
+        values[:, moving] = _in_draw(lottery, people, [written[j] for j in moving], places)
         if expectation:
             values[:, controls] = expectation.given(values[:, centred])
         used = able & np.isfinite(values[:, columns + controls]).all(axis=1)
@@ -140,28 +138,46 @@ def _regression_refit(results: OlsResults, lottery: Lottery, tested: list[int]) 
 
 
 def _peer_model_refit(results: PeerResults, lottery: Lottery, tested: list[int]) -> Refit:
-    """Here people move to the places that they drew, so that the layout stays as it is."""
-    sample, lags, known = results.sample, results.fit.terms, results.fit
+    """People move to the places that they drew. Those who then lack a term leave, as in any fit."""
+    sample, lags, known, people = results.sample, results.lags, results.fit, results.people
     options = results.options or Options(
         results.estimator, cluster=known.cluster, shock=known.shock
     )
-    structure = results.structure
-    redrawn = _redrawn(results, lottery, sorted({lag.variable for lag in results.lags}))
-    wanted = [lags[j] for j in tested[:-1]]
+    y, variables = sample.values[:, 0], results.variables.terms[1:]
+    of_places = {part.key for part in own_parts(variables) if goes_with_group(part, people)}
+    setting, wanted = places_in(sample.layout), [lags[j] for j in tested[:-1]]
+    controls_in = _controls(results, lottery)
 
     def refit(places: Integers) -> Matrix:
         holder = np.argsort(places)
-        values = redrawn(places)[holder]
-        if np.isnan(values[:, 1:]).any():
-            raise Undefined("A peer term is undefined for some people in their new places.")
-        moved = replace(
-            sample,
-            values=values,
-            seen=None if sample.seen is None else sample.seen[holder],
-            person=None if sample.person is None else sample.person[holder],
-            absorbed=tuple(codes[holder] for codes in sample.absorbed),
+
+        def terms_on(left: Sample, structure: Structure) -> tuple[list[Term], People]:
+            at = left.layout.rows
+
+            def own(term: Term) -> Vector:
+                return people.value(term)[at if term.key in of_places else holder[at]]
+
+            frame, local = people.data.frame.iloc[holder[at]], people.data.local
+            return variables, People(structure.whole, own, frame, local, people.isolates)
+
+        absorbed = tuple(("", as_labels(codes[holder])) for codes in sample.absorbed)
+        outcome = results.name_y, np.isnan(y[holder])
+        left, structure, _, moved = settle(
+            replace(setting, absorbed=absorbed), outcome, {}, results.rules, terms_on
         )
-        new = fit(moved, structure, lags, options)
+        assert moved is not None
+        who, controls = holder[left.layout.rows], controls_in(places)
+        values = np.column_stack([y[who], *map(moved.value, variables), controls[who]])
+        rounding = sample.rounding
+        if rounding is not None:
+            rounding = np.pad(rounding[: 1 + len(variables)], (0, controls.shape[1]))
+        person = None if sample.person is None else sample.person[who]
+        new = fit(
+            replace(left, values=values, person=person, rounding=rounding),
+            structure,
+            lags + [Lag(j, 0) for j in range(1 + len(variables), values.shape[1])],
+            options,
+        )
         at = [new.terms.index(lag) if lag in new.terms else -1 for lag in wanted] + [len(new.terms)]
         beta, std_err = (
             np.append(v, np.nan)[at] for v in (new.estimate.coefficients, new.estimate.std_err)
@@ -169,3 +185,19 @@ def _peer_model_refit(results: PeerResults, lottery: Lottery, tested: list[int])
         return np.array([beta, two_sided(beta / std_err)])
 
     return refit
+
+
+def _controls(results: PeerResults, lottery: Lottery) -> Callable[[Integers], Matrix]:
+    """Everyone's controls in an assignment, which is among those that they average over."""
+    people = results.people
+    if not results.recentring:
+        return lambda places: np.empty((len(places), 0))
+    design = results.design._replace(used=np.ones(lottery.n, dtype=bool))
+    terms, own, within = design.peer_terms, peer_columns(design.terms)[0], design.within()
+    expectation = results.expectation(terms)
+
+    def controls_in(places: Integers) -> Matrix:
+        both = within.joined(expectation.given(_in_draw(lottery, people, terms, places)))
+        return both.net(both.beyond(own, range(len(within.gram), len(both.gram))), own)
+
+    return controls_in

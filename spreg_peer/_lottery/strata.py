@@ -15,7 +15,7 @@ from spreg_peer._messages import Message, Undefined
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._sample.people import find_repeats
-from spreg_peer._sample.sample import Sample
+from spreg_peer._sample.sample import Layout, Sample
 from spreg_peer._spelling import option
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
@@ -47,17 +47,23 @@ Bundles = tuple[Integers, Integers]
 
 def repeats_in(sample: Sample) -> Bundles | None:
     """From the layout alone, whose order then stands for that of time."""
-    layout, n = sample.layout, len(sample.layout.rows)
     if sample.person is None:
         return None
+    layout, rows = sample.layout, np.arange(len(sample.person))
+    setting = replace(places_in(layout), person=as_labels(sample.person))
+    source, group = find_repeats(setting, replace(layout, rows=rows)).source, setting.peers.group
+    return source, group.codes if group else rows
+
+
+def places_in(layout: Layout) -> Setting:
+    """The groups or links, and the urns, of a layout's rows."""
     peers = Structure(layout).whole
-    group = Labels.from_codes(peers.groups.codes, n) if isinstance(peers, Groups) else None
-    person = Labels.from_codes(sample.person, sample.person.max() + 1)
-    setting = Setting(
-        Peers(group, layout.links), Labels.from_codes(peers.urns.codes, n), person=person
-    )
-    source = find_repeats(setting, replace(layout, rows=np.arange(n))).source
-    return source, group.codes if group else np.arange(n)
+    group = as_labels(peers.groups.codes) if isinstance(peers, Groups) else None
+    return Setting(Peers(group, layout.links), as_labels(peers.urns.codes))
+
+
+def as_labels(codes: Integers) -> Labels:
+    return Labels.from_codes(codes, codes.max() + 1)
 
 
 def lottery_of(
