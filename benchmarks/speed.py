@@ -355,5 +355,6 @@ if __name__ == "__main__":
     if args.words and args.write:
         parser.error("--write replaces the whole table, so it cannot go with a choice of rows.")
     warnings.simplefilter("ignore", sp.PeerWarning)
+    warnings.filterwarnings("ignore", ".* singleton fixed effect")
     publish("performance.md", "speed", pd.DataFrame([row(*case) for case in chosen]), args.write)
     publish("performance.md", "machine", machine(), args.write)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from samples import fit, grouped, seeds
 from test_shock_and_people import Case
 
-from spreg_peer import Design, _progress, monte_carlo
+from spreg_peer import PeerDesign, _progress, monte_carlo
 from spreg_peer._estimators import scan, score
 
 GRID = np.linspace(-0.99, 0.99, 41)
@@ -70,7 +70,7 @@ def test_long_work_shows_a_bar_on_a_terminal_alone(shown):
 
 @pytest.mark.parametrize("progress", [False, True])
 def test_no_bar_appears_inside_a_simulation(shown, progress):
-    design = Design(n_groups=24, n_urns=4, sizes=(3, 4))
+    design = PeerDesign(n_groups=24, n_urns=4, sizes=3)
     text = shown(lambda: monte_carlo(design, reps=2, seed=0, progress=progress))
     assert "Fitting" not in text
     assert ("samples" in text) == progress

@@ -69,7 +69,7 @@ class BasicEquation(Equation, Protocol):
 
 
 class CompleteEquation:
-    """psi when every outcome is seen. M is then fixed, and three solves serve every rho.
+    """psi when every outcome is seen. M is then fixed, and a few solves serve every rho.
 
     A network's equation costs far less if it need only serve within ``reach`` of zero.
     """
@@ -93,14 +93,24 @@ class CompleteEquation:
         # e, u and beta at any rho are these two columns times (1, -rho).
         self.e = np.array([y, peers.lag(y)]).T
         self.u, self.betas = m.regress(self.e)
-        self._t = np.array([m.hadamard.solve(a * b, True) for a, b in self._pairs()])
+        self._products = self.kernel.products(self.u, self.e)
+        self._weights: tuple[Matrix, Callable[[float], Vector]] | None = None
         if reach and isinstance(self.kernel, NetworkKernel):
             self.grid = np.array([-reach, reach])
             self._bias = self.kernel.traces_near_zero(self._t.T, reach)
+        elif (
+            isinstance(self.kernel, GroupKernel) and self.kernel.n_sizes <= 3 and m.hadamard.regular
+        ):
+            # One solve for each group size is then less work than those for t and for d.
+            vectors, mix = self._weights = self.kernel.weights(FINE_GRID)
+            totals = np.transpose([vectors @ (a * b) for a, b in self._pairs()])
+            self._bias = lambda rho: mix(rho) @ totals
         else:
             self._bias = self.kernel.traces(self._t.T)
-        self._products = self.kernel.products(self.u, self.e)
-        self._weights: Callable[[float], Vector] | None = None
+
+    @cached_property
+    def _t(self) -> Matrix:
+        return np.array([self.m.hadamard.solve(a * b, True) for a, b in self._pairs()])
 
     def _pairs(self) -> list[tuple[Vector, Vector]]:
         """The factors of three products that make u² when weighted by `_squared`."""
@@ -114,16 +124,16 @@ class CompleteEquation:
     def leave_out_weights(self, rho: float) -> Vector:
         """d."""
         if self._weights:
-            return self._weights(rho)
+            vectors, mix = self._weights
+            return mix(rho) @ vectors
         return self.m.hadamard.solve(self.kernel.diagonal(rho), in_range=False)
 
     def for_many(self) -> "CompleteEquation":
-        """A copy that, in groups, gives d at any rho from a few solutions made once."""
-        equation, solve = copy(self), self.m.hadamard.solve
-        if isinstance(self.kernel, GroupKernel):
-            parts, mix = self.kernel.diagonal_parts(FINE_GRID)
-            solved = np.array([solve(part, in_range=False) for part in parts])
-            equation._weights = lambda rho: mix(rho) @ solved
+        """The same equation, which in groups gives d at any rho from a few solutions made once."""
+        if self._weights or not isinstance(self.kernel, GroupKernel):
+            return self
+        equation = copy(self)
+        equation._weights = self.kernel.weights(FINE_GRID)
         return equation
 
     def solution(self, rho: float) -> Solution:

@@ -85,8 +85,11 @@ class Hadamard:
         return self._confined(product)
 
     @cached_property
-    def _factors(self) -> tuple[Vector, list[tuple[Partition, Vector, Any, Vector]]]:
-        """M∘M is nearly a diagonal, plus one outer product for each level of each effect."""
+    def _factors(self) -> list[tuple[Partition, Any, Vector, Vector, Vector]]:
+        """M∘M is nearly a diagonal, plus one outer product for each level of each effect.
+
+        Each factor of that inverse is a diagonal, less ``left * shrink * right'`` in each part.
+        """
         first, *others = self.effects.used
         outers = [self.effects.entry**2, *(1 / part.size_of_each_row for part in others)]
         diagonal = np.maximum(self.diagonal**2 - sum(each**2 for each in outers), self._direct)
@@ -96,27 +99,23 @@ class Hadamard:
             diagonal = np.where(alone, diagonal, sets.spread(sets.sum(self.diagonal**2)))
         # Raising an entry that is next to zero spares the digits that dividing by it would cost.
         diagonal[np.abs(diagonal) < 1e-4] = 1e-4
-        scale, sign = self.informative / np.sqrt(np.abs(diagonal)), np.sign(diagonal)
+        inverse, outer = self.informative / diagonal, alone * outers[0]
         # By Sherman and Morrison's formula. Further effects act twice, each time by the root.
-        outer = alone * scale * outers[0]
-        factors: list = [(first, sign * outer, sign, 1 / (1 + first.sum(sign * outer, outer)))]
+        scaled = inverse * outer
+        factors: list = [(first, inverse, scaled, 1 / (1 + first.sum(scaled, outer)), scaled)]
         for part, each in zip(others, outers[1:], strict=True):
-            outer = alone * scale * each
-            size = 1 + part.sum(outer, outer)
-            root = part, outer, 1, 1 / (size + np.sqrt(size))
-            factors = [root, *factors, root]
-        return scale, factors
+            outer = alone * each
+            scaled = np.abs(inverse) * outer
+            size = 1 + part.sum(scaled, outer)
+            shrink = 1 / (size + np.sqrt(size))
+            factors = [(part, 1, outer, shrink, scaled), *factors, (part, 1, scaled, shrink, outer)]
+        return factors
 
     def _near_inverse(self, v: Vector) -> Vector:
-        if not self.regular:
-            return v
-        scale, factors = self._factors
-        v = scale * v
-        for part, outer, sign, shrink in factors:
-            correction = outer * part.spread(shrink * part.sum(v, outer))
-            v *= sign
-            v -= correction
-        v *= scale
+        for part, diagonal, left, shrink, right in self._factors if self.regular else ():
+            correction = part.spread(shrink * part.sum(v, right))
+            correction *= left
+            v = np.subtract(diagonal * v, correction, out=correction)
         return v
 
     @cached_property
@@ -147,6 +146,12 @@ class Hadamard:
         if self._contraction * np.linalg.norm(residual) <= _SLACK * allowed:
             return start + self._near_inverse(residual)
         return start + self._conjugate_gradients(residual, allowed)
+
+    def for_diagonal(self) -> Vector:
+        """The solution where b is the diagonal of M, which is the sum of each row of M∘M."""
+        if self.regular:
+            return self._confined(self.informative.astype(float))
+        return self.solve(self.diagonal, in_range=True)
 
     def onto_range(self, b: Vector) -> Vector:
         product = self @ b

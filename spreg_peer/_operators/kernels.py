@@ -1,6 +1,6 @@
 """``K = W (I - rho W)^-1`` of groups, as the leave-out equation needs it (eq. 8)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ class GroupKernel:
     cheap = True
 
     def __init__(self, peers: Groups, m: Projection) -> None:
-        self.peers, groups = peers, peers.groups
+        self.peers, self.m, groups = peers, m, peers.groups
         # The diagonals of M and of M J.
         self._m_i = m.diagonal
         self._m_j = 1 - peers.cells.size_of_each_row * m.entry**2
@@ -47,19 +47,26 @@ class GroupKernel:
         """Those of K: within groups of each size, and then for the groups' means."""
         return np.append(-1 / (self._by_size[0] - 1 + rho), 1 / (1 - rho))
 
-    def diagonal_parts(self, rhos: Vector) -> tuple[Iterator[Vector], Callable[[float], Vector]]:
-        """A few vectors, and a function of rho that gives the weights of ``diag(M K)`` on them.
+    @property
+    def n_sizes(self) -> int:
+        return len(self._by_size[0])
+
+    def weights(self, rhos: Vector) -> tuple[Matrix, Callable[[float], Vector]]:
+        """A few vectors, and a function of rho that says how they combine to ``(M∘M)⁺ diag(M K)``.
 
         The eigenvalues of large groups move alike, so a dozen vectors serve any number of sizes.
         """
-        _, values, axes = np.linalg.svd([self._eigenvalues(rho) for rho in rhos], False)
-        axes, (sizes, rows) = axes[values > 1e-13 * values[0]], self._by_size
-        parts = (
-            rows.spread(axis[:-1]) * self._m_i
-            + rows.spread((axis[-1] - axis[:-1]) / sizes) * self._m_j
-            for axis in axes
-        )
-        return parts, lambda rho: axes @ self._eigenvalues(rho)
+        (sizes, rows), hadamard = self._by_size, self.m.hadamard
+        eigenvalues = np.array([self._eigenvalues(rho) for rho in rhos])
+        _, values, axes = np.linalg.svd(eigenvalues[:, :-1] - eigenvalues[:, -1:], False)
+        axes, within = axes[values > 1e-13 * values[0]], self._m_i - self._m_j / rows.spread(sizes)
+        solved = [hadamard.solve(rows.spread(axis) * within, in_range=False) for axis in axes]
+
+        def mix(rho: float) -> Vector:
+            *by_size, mean = self._eigenvalues(rho)
+            return np.append(axes @ np.subtract(by_size, mean), mean)
+
+        return np.array([*solved, hadamard.for_diagonal()]), mix
 
     def traces(self, t: Matrix) -> Callable[[float], Vector]:
         """``rho -> diag(M K)' t``, at a cost that does not grow with n."""
