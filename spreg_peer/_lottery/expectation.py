@@ -14,6 +14,7 @@ from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Weights
+from spreg_peer._progress import counted_off, working
 from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import own_parts
 from spreg_peer._terms.term import Peer, Product, Term
@@ -70,8 +71,9 @@ class Expectation:
 
         # A few batches at a time, since each gives whole columns.
         batches, self._sums = lottery.batches(self.draws), np.zeros((2, len(drawn), lottery.n))
-        for some in row_chunks(len(batches), 4):
-            self._sums += sum(map_threads(batch, batches[some]))
+        with working("Redrawing"):
+            for some in counted_off(row_chunks(len(batches), 4)):
+                self._sums += sum(map_threads(batch, batches[some]))
 
     def given(self, values: Matrix) -> Matrix:
         """The means, a column for each term, given its ``values`` in one assignment."""
