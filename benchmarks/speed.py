@@ -114,7 +114,7 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def best(*calls, rounds=3, budget=3.0):
+def best(*calls, rounds=3, budget=2.0):
     """The least time of each, taking turns for ``rounds`` or until the budget is spent."""
     start, times = time.perf_counter(), []
     while len(times) < rounds or (time.perf_counter() - start < budget and len(times) < 20):
@@ -211,9 +211,8 @@ def ten_million():
 
 
 def growth(**options):
-    large = ten_million()
-    took, _, memory = race(large, fit(large, **options), rounds=1)
-    return took, *best(fit(million(), **options), budget=0), memory
+    large, small = fit(ten_million(), **options), fit(million(), **options)
+    return *best(large, rounds=1, budget=8), *best(small, budget=0), None
 
 
 def one_urn():

@@ -95,22 +95,20 @@ class CompleteEquation:
         self.u, self.betas = m.regress(self.e)
         self._products = self.kernel.products(self.u, self.e)
         self._weights: tuple[Matrix, Callable[[float], Vector]] | None = None
-        if reach and isinstance(self.kernel, NetworkKernel):
-            self.grid = np.array([-reach, reach])
-            self._bias = self.kernel.traces_near_zero(self._t.T, reach)
-        elif (
-            isinstance(self.kernel, GroupKernel) and self.kernel.n_sizes <= 3 and m.hadamard.regular
-        ):
+        self._t: Matrix | None = None
+        kernel = self.kernel
+        if isinstance(kernel, GroupKernel) and kernel.n_sizes <= 3 and m.hadamard.regular:
             # One solve for each group size is then less work than those for t and for d.
-            vectors, mix = self._weights = self.kernel.weights(FINE_GRID)
+            vectors, mix = self._weights = kernel.weights(FINE_GRID)
             totals = np.transpose([vectors @ (a * b) for a, b in self._pairs()])
-            self._bias = lambda rho: mix(rho) @ totals
+            self._bias: Callable[[float], Vector] = lambda rho: mix(rho) @ totals
+            return
+        self._t = np.array([m.hadamard.solve(a * b, True) for a, b in self._pairs()])
+        if reach and isinstance(kernel, NetworkKernel):
+            self.grid = np.array([-reach, reach])
+            self._bias = kernel.traces_near_zero(self._t.T, reach)
         else:
-            self._bias = self.kernel.traces(self._t.T)
-
-    @cached_property
-    def _t(self) -> Matrix:
-        return np.array([self.m.hadamard.solve(a * b, True) for a, b in self._pairs()])
+            self._bias = kernel.traces(self._t.T)
 
     def _pairs(self) -> list[tuple[Vector, Vector]]:
         """The factors of three products that make u² when weighted by `_squared`."""
@@ -150,8 +148,8 @@ class CompleteEquation:
 
     @cached_property
     def _shock_terms(self) -> tuple:
-        shock = self._shock
-        moments = [shock.moments(*pair, t) for pair, t in zip(self._pairs(), self._t, strict=True)]
+        shock, solved = self._shock, [None] * 3 if self._t is None else list(self._t)
+        moments = [shock.moments(*pair, t) for pair, t in zip(self._pairs(), solved, strict=True)]
         return shock.h.sum(), self.kernel.traces(shock.c[:, None]), np.transpose(moments)
 
     def shock(self, rho: float) -> Shock:

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
 
-from spreg_peer._estimators.equation import Equation, Guide
+from spreg_peer._estimators.equation import COARSE_GRID, Equation, Guide, ShockEquation
 from spreg_peer._estimators.estimate import (
     RHO_LIMIT,
     Estimate,
     crossings,
     without_invalid_variances,
 )
+from spreg_peer._estimators.scan import scan
 from spreg_peer._kinds import IdentificationWarning, InferenceWarning
 from spreg_peer._messages import Message, Undefined, listed
 from spreg_peer._operators.rows import inner
@@ -47,6 +49,8 @@ def find_roots(equation: Equation) -> Roots:
     grid = equation.grid
     if equation.guide and (guided := _guided_roots(exact, equation.guide, grid)):
         psi, roots = guided
+    elif isinstance(equation, ShockEquation) and grid is COARSE_GRID and (one := _one_root(exact)):
+        psi, roots = one
     else:
         psi = np.array([exact(rho) for rho in counted_off(grid)])
         roots = crossings(exact, grid, psi, _changes(psi))
@@ -56,6 +60,17 @@ def find_roots(equation: Equation) -> Roots:
 
 def _changes(psi: Vector) -> Mask:
     return (psi[:-1] > 0) != (psi[1:] > 0)
+
+
+def _one_root(exact: Callable[[float], float]) -> tuple[Vector, list[float]] | None:
+    """psi, interpolated to the coarse grid, and its root; or None unless there is just one."""
+    # The factor takes away psi's poles.
+    points, values = scan(lambda rho: exact(rho) * (1 - rho**2), COARSE_GRID, [0])
+    if not np.isfinite(values).all() or _changes(values).sum() != 1:
+        return None
+    roots = crossings(exact, points, values / (1 - points**2), _changes(values))
+    psi = CubicSpline(points, values)(COARSE_GRID) / (1 - COARSE_GRID**2)
+    return (psi, roots) if _changes(psi).sum() == 1 else None
 
 
 def _guided_roots(

@@ -40,10 +40,11 @@ class Shock:
         informative = self.m.informative
         return self.m.hadamard.solve(informative / np.count_nonzero(informative), in_range=False)
 
-    def moments(self, a: Vector, b: Vector, t: Vector) -> Vector:
-        """``a'(C - diag c) b`` and ``a' diag(g) b``, given the t that solves ``(M∘M) t = a∘b``."""
-        total = self.matrix.groups.sum
-        return np.array([self.matrix.shared @ (total(a) * total(b)) - self.h @ t, self.mean(t)])
+    def moments(self, a: Vector, b: Vector, t: Vector | None) -> Vector:
+        """``a'(C - diag c) b`` and ``a' diag(g) b``. A t with ``(M∘M) t = a∘b`` can replace g."""
+        total, product = self.matrix.groups.sum, a * b
+        paired = self.matrix.shared @ (total(a) * total(b)) - self.c @ product
+        return np.array([paired, self.g @ product if t is None else self.mean(t)])
 
     def form(self, share: float | str, scale: float) -> GroupMatrix:
         """``scale`` times T, the matrix for which ``u'T u`` is unbiased for tau."""
