@@ -17,7 +17,7 @@ from spreg_peer._fitting.recenter import controls_for, lottery_notes, strata_of
 from spreg_peer._fitting.roles import independent_roles
 from spreg_peer._fitting.rows import regression_rows, repeats_of, roster_of
 from spreg_peer._input.frames import name_of
-from spreg_peer._kinds import IdentificationWarning, InferenceWarning
+from spreg_peer._kinds import CorrelatedErrorsWarning, IdentificationWarning, InferenceWarning
 from spreg_peer._messages import Undefined, listed
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.structure import Structure
@@ -204,6 +204,7 @@ def stage_of(results: OlsResults, column: int) -> OlsResults:
     blank = replace(
         results,
         name_y=outcome.name,
+        dependence=None,
         variables=Variables(terms, others, results.variables.mixed),
         data=replace(
             sample,
@@ -217,4 +218,4 @@ def stage_of(results: OlsResults, column: int) -> OlsResults:
     return estimated(blank, design.regression.within(values, design.used), roles)
 
 
-_OF_THE_ESTIMATES = (IdentificationWarning, InferenceWarning)
+_OF_THE_ESTIMATES = (CorrelatedErrorsWarning, IdentificationWarning, InferenceWarning)

@@ -1,6 +1,7 @@
 """The summary of a linear model."""
 
 from spreg_peer._messages import Undefined
+from spreg_peer._reports.dependence import dependence_lines
 from spreg_peer._reports.summary import model_summary
 from spreg_peer._reports.text import paragraph, probability
 from spreg_peer._results.diagnostics import OVERIDENTIFICATION
@@ -25,7 +26,7 @@ def ols_summary(model: OlsResults) -> str:
             "Peer coefficients are total effects of who the peers are, including what passes "
             f"through their outcomes. Those of {command('GM_Peer')} hold peers' outcomes fixed."
         )
-    return model_summary(model, (left, right), below, [])
+    return model_summary(model, (left, right), below, dependence_lines(model.dependence))
 
 
 def _errors(model: OlsResults) -> str:

@@ -195,16 +195,20 @@ class OlsResults(Results):
 
     @property
     def diagnostics(self) -> dict[str, HypothesisTest]:
-        assert self.strength is not None
-        if self.strength.spare:
-            return {OVERIDENTIFICATION: chi_squared(OVERIDENTIFICATION, *self.strength.spare)}
+        tests = self.dependence.by_name if self.dependence else {}
+        return tests | ({OVERIDENTIFICATION: self._spare_test} if self.strength else {})
+
+    @property
+    def _spare_test(self) -> HypothesisTest:
+        if self.strength and self.strength.spare:
+            return chi_squared(OVERIDENTIFICATION, *self.strength.spare)
         spare = len(self.instruments) > self.n_endogenous
         reason = (
             "There are too few clusters for so many instruments."
             if spare
             else "No instrument is spare."
         )
-        return {OVERIDENTIFICATION: HypothesisTest(OVERIDENTIFICATION, reason=reason)}
+        return HypothesisTest(OVERIDENTIFICATION, reason=reason)
 
     def anderson_rubin(self, alpha: float) -> list[tuple[float, float]]:
         check_share("alpha", alpha)

@@ -17,6 +17,7 @@ from spreg_peer._messages import Message, listed
 from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.rows import scale_rows
 from spreg_peer._operators.structure import Structure, Weights
+from spreg_peer._results.dependence import DependenceTests
 from spreg_peer._results.estimates import Estimates
 from spreg_peer._results.recentring import Design, Recentring
 from spreg_peer._sample.sample import Rules, Sample
@@ -87,6 +88,8 @@ class Results(Estimates):
     has_peers: bool = True
     strata: Strata | None = None
     recentring: Recentring | None = None
+    # The tests of correlated errors, if they were run.
+    dependence: DependenceTests | None = None
 
     STATISTICS: ClassVar = (*Estimates.STATISTICS, "mean_y", "recentered")
     KEPT: ClassVar = ["alpha", "fixef", "mean_y", "std_y", "pr2", "utu", "sizes", "vif", "n_fixed"]

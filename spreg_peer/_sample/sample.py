@@ -78,6 +78,7 @@ class Sample:
     # (1 + k,) each variable's relative rounding error, if any came in less than double precision.
     rounding: Vector | None = None
     period: Integers | None = None  # (n,) codes among the setting's labels
+    kernel: sparse.csr_array | None = None  # (n, n) for the HAC errors of GM_Peer
 
 
 @dataclass
