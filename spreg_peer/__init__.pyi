@@ -8,6 +8,7 @@ from ._api.regroup import tracked_groups as tracked_groups
 from ._api.several import PeerModels as PeerModels
 from ._api.terms import peer_terms as peer_terms
 from ._api.tsls import TSLS_Peer as TSLS_Peer
+from ._api.weights import link_weights as link_weights
 from ._api.weights import peer_weights as peer_weights
 from ._input.peer_weights import PeerWeights as PeerWeights
 from ._kinds import BiasWarning as BiasWarning

@@ -1,4 +1,4 @@
-"""`peer_weights`."""
+"""`peer_weights` and `link_weights`."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spreg_peer._input.frames import as_table, one_column
+from spreg_peer._input.links import read_links
 from spreg_peer._input.roster import read_setting
 from spreg_peer._kinds import LostPeersWarning
 from spreg_peer._messages import Message, counted, emit
 from spreg_peer._sample.groups import crossing_notes, sort_into_cells
 
 if TYPE_CHECKING:
+    from libpysal.weights import W
+
     from spreg_peer._input.peer_weights import PeerWeights
 
 
@@ -70,3 +74,55 @@ def peer_weights(group: Any, urn: Any = None, ids: Any = None) -> "PeerWeights":
         notes += crossing_notes(cells, peers, "split", lambda: others)
     emit(notes)
     return PeerWeights(peers)
+
+
+def link_weights(links: Any, ids: Any, *, symmetric: bool = False) -> "W":
+    """A libpysal ``W`` from a list of links, as surveys of friendship give them.
+
+    Links with a blank id, links from or to people outside ``ids``, self-links and repeats are
+    dropped. A warning counts them, and so does the attribute ``dropped``.
+
+    Parameters
+    ----------
+    links : DataFrame or array-like
+        A row for each link: a person's id, the id of their peer, and perhaps a weight.
+    ids : array-like
+        Everyone's id, once. Given a column of the data, models match their rows by that column.
+    symmetric : bool
+        Whether each link runs both ways. Of two weights, the larger stands.
+
+    Returns
+    -------
+    libpysal.weights.W
+        In the order of ``ids``, and not row-standardised. People who name nobody are islands.
+
+    Examples
+    --------
+    >>> from spreg_peer import link_weights
+    >>> w = link_weights([("ann", "bo"), ("ann", "cy"), ("bo", "ann")], ["ann", "bo", "cy"])
+    >>> w["ann"], w.islands
+    ({'bo': 1.0, 'cy': 1.0}, ['cy'])
+    """
+    from libpysal.weights import W
+
+    table = as_table(ids, "ids")
+    column = one_column(table, "ids", None)[0]
+    index = pd.Index(column.astype(object).to_numpy(), tupleize_cols=False)
+    if index.hasnans or not index.is_unique:
+        raise ValueError(
+            "ids must name everyone once, without gaps. For a panel pass each person once, as "
+            "ids.unique(), and give the model person= and period=."
+        )
+    matrix, dropped, notes = read_links(as_table(links, "links").frame, index, symmetric)
+    emit(notes)
+    names, peers, weights = index.tolist(), index[matrix.indices].tolist(), matrix.data.tolist()
+    rows = dict(zip(names, map(slice, matrix.indptr[:-1], matrix.indptr[1:]), strict=True))
+    w = W(
+        {name: peers[row] for name, row in rows.items()},
+        {name: weights[row] for name, row in rows.items()},
+        id_order=names,
+        silence_warnings=True,
+    )
+    w.dropped = dropped
+    w._id_column = column.copy() if table.named else None
+    return w

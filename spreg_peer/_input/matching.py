@@ -33,6 +33,8 @@ def match_rows(
         )
     if match == "position":
         return peers
+    if (found := _by_id_column(peers, frames, index)) is not None:
+        return peers.take(found)
     ids, rows = (pd.RangeIndex(n) if each is None else each for each in (peers.ids, index))
     by_id = None if ids.equals(rows) else find_ids(ids, rows)
     common = by_id is not None or ids.equals(rows)
@@ -52,6 +54,26 @@ def match_rows(
         note = Message(MatchingWarning, fact, advice.strip())
     matched = peers if by_id is None else peers.take(by_id)
     return replace(matched, notes=(*peers.notes, note)) if note else matched
+
+
+def _by_id_column(
+    peers: Peers, frames: list[pd.DataFrame], index: pd.Index | None
+) -> Integers | None:
+    """Each row's place by the column that gave the ids, if the data hold it or share its index."""
+    if (column := peers.id_column) is None or peers.ids is None:
+        return None
+    own = next((frame[column.name] for frame in frames if column.name in frame), None)
+    if own is None and index is not None:
+        shared = index.name == column.index.name and index.equals(column.index)
+        own = index if index.name == column.name else column if shared else None
+    if own is None:
+        return None
+    if (found := find_ids(peers.ids, pd.Index(own))) is None:
+        raise ValueError(
+            f"The column {column.name!r} no longer holds the ids from which w was built, each "
+            f"once. Build w anew; or if the rows are still in its order, pass {_by('position')}."
+        )
+    return found
 
 
 def _counted_from_one(ids: pd.Index) -> Integers | None:

@@ -37,6 +37,8 @@ class Peers:
     by_group: bool = False
     # False stands for no peers at all, in a plain regression.
     given: bool = True
+    # The named column of the data that the ids came from.
+    id_column: pd.Series | None = None
 
     @classmethod
     def none(cls, n: int) -> "Peers":
@@ -85,7 +87,7 @@ def read_weights(w: Any, read: Reading | None = None) -> Peers:
             in_runs = peers.group is not None and bool((np.diff(peers.group.codes) >= 0).all())
             return replace(peers, by_group=in_runs)
         if isinstance(w, libpysal.weights.W):
-            return read(*_of_w(w))
+            return replace(read(*_of_w(w)), id_column=getattr(w, "_id_column", None))
         if isinstance(w, libpysal.weights.WSP):
             return read(w.sparse, _wsp_ids(w))
     raise TypeError(
