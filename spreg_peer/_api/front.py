@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -84,6 +84,12 @@ class Model(Stored):
     def utu(self) -> float:
         """The sum of squared residuals."""
         return spreg_view.utu_for_caller(self._results)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            spreg_view.refuse_diagnostics()
+            return object.__getattribute__(self, name)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficients, one per row.

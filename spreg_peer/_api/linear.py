@@ -7,7 +7,9 @@ import pandas as pd
 
 from spreg_peer._api.front import Model, forwarded
 from spreg_peer._api.reading import Written, checked_recenter, fit_formula, read_input
+from spreg_peer._api.spreg_keywords import apply_to_results, with_spreg_keywords
 from spreg_peer._fitting.clusters import LEVELS, check_errors
+from spreg_peer._fitting.dependence import dependence_notes, regression_tests
 from spreg_peer._fitting.permutation import reshuffled
 from spreg_peer._fitting.regression import Asked, fit_regression
 from spreg_peer._input.context import callers_names
@@ -15,7 +17,7 @@ from spreg_peer._input.frames import Table, as_table, select
 from spreg_peer._input.labels import label_table
 from spreg_peer._input.regression import condition
 from spreg_peer._lottery.lottery import Resampling
-from spreg_peer._messages import Undefined, check_choice, check_keywords, emit, keywords_of
+from spreg_peer._messages import Undefined, check_choice, emit
 from spreg_peer._reports.ols_summary import ols_summary
 from spreg_peer._reports.permutation import PermutationTest
 from spreg_peer._results.ols_fit import OlsResults
@@ -35,6 +37,10 @@ class LinearModel(Model):
     n_clusters = forwarded("The number of clusters; with two ways, the smaller number.")
     r2 = forwarded("The share of the outcome's variance that is explained, fixed effects included.")
     r2_within = forwarded("The share explained of what the fixed effects leave.")
+    diagnostics = forwarded(
+        'Tests by name: ``"Error dependence"`` with ``spat_diag``, and with instruments Hansen\'s '
+        '``"Overidentification"``.'
+    )
 
     def _fit(self, y: Any, x: Any, options: dict[str, Any], **instrumented: Any) -> None:
         """``options`` are the constructor's keywords; ``instrumented`` is its yend and q."""
@@ -49,6 +55,10 @@ class LinearModel(Model):
             self._results = fit_regression(given, asked, options)
         except Undefined as error:
             raise Undefined(" ".join([str(error), *(note.text for note in given.notes)])) from None
+        if options["spat_diag"]:
+            self._results.dependence = regression_tests(self._results)
+            self._results.remarks += dependence_notes(self._results)
+        apply_to_results(self._results, options)
         emit(self._results.remarks)
 
     @classmethod
@@ -193,13 +203,13 @@ class LinearModel(Model):
         )
 
 
-def check_unknown(unknown: Mapping[str, Any], model: type) -> None:
-    if "missing" in unknown:
+def checked_options(options: dict[str, Any], model: type) -> dict[str, Any]:
+    if "missing" in options["unknown"]:
         raise TypeError(
             f"{model.__name__} has no option 'missing': a row that lacks a value leaves the "
             "regression and remains a peer. To take it from the peers too, drop it from the data."
         )
-    check_keywords(unknown, keywords_of(model))
+    return with_spreg_keywords(options, model)
 
 
 def cluster_ways(cluster: str) -> list[str]:

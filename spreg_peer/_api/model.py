@@ -7,10 +7,12 @@ import pandas as pd
 
 from spreg_peer._api.front import Model, forwarded
 from spreg_peer._api.reading import checked_recenter, fit_formula, read_input
+from spreg_peer._api.spreg_keywords import apply_to_results, with_spreg_keywords
 from spreg_peer._estimators.fit import Options
 from spreg_peer._estimators.sensitivity import is_negative
+from spreg_peer._fitting.clusters import check_errors
 from spreg_peer._fitting.peer_model import fit_peer_model
-from spreg_peer._messages import check_choice, check_keywords, emit, keywords_of
+from spreg_peer._messages import check_choice, emit
 from spreg_peer._reports.peer_summary import peer_summary
 from spreg_peer._reports.sensitivity import Sensitivity
 from spreg_peer._results.inference import ScoreTest
@@ -18,6 +20,7 @@ from spreg_peer._results.peer_fit import IMPACTS, PeerResults
 from spreg_peer._results.reduced_form import reduced_form
 from spreg_peer._results.shocks import by_share
 from spreg_peer._sample.sample import Rules
+from spreg_peer._spelling import option
 from spreg_peer._stored.public import public
 from spreg_peer._types import Seed
 
@@ -57,6 +60,8 @@ class GM_Peer(Model):
         What becomes of a group with members in several urns.
     cluster : {"group", "urn", "person"}, optional
         For ``estimator="iv"``, the level of the standard errors. The default is the group.
+    gwk : libpysal kernel weights, optional
+        For ``estimator="iv"``, spatial HAC errors in place of clusters.
     shock : "estimate" or float, optional
         Allow for a shock common to each group, such as a shared teacher. A number in [0, 1) is
         its assumed share of the error variance.
@@ -83,6 +88,9 @@ class GM_Peer(Model):
         Whether the summary's coefficient table is LaTeX.
     spat_impacts : {"full", "simple", "power", "all"}, list of them, or None
         The `impacts` that the summary shows.
+    spat_diag : bool
+        On a network, whether to test for correlated errors. :doc:`from-spreg` lists the other
+        keywords of spreg that are accepted.
 
     Examples
     --------
@@ -103,7 +111,7 @@ class GM_Peer(Model):
     e_pred = forwarded("``y - predy_e``, (n, 1).")
     pr2_e = forwarded("The squared correlation of ``y`` and ``predy_e``.")
     diagnostics = forwarded("The specification tests, by name. An undefined one says why.")
-    first_stage_f = forwarded('For ``estimator="iv"``, the clustered first-stage F; else None.')
+    first_stage_f = forwarded('For ``estimator="iv"``, the first-stage F; else None.')
     shock_share = forwarded("With ``shock``, the share of the error variance common to a group.")
 
     def __init__(
@@ -121,6 +129,7 @@ class GM_Peer(Model):
         missing: str = "drop-rows",
         crossing: str = "split",
         cluster: str | None = None,
+        gwk: Any = None,
         shock: float | str | None = None,
         person: Any = None,
         period: Any = None,
@@ -136,16 +145,22 @@ class GM_Peer(Model):
         vm: bool = False,
         latex: bool = False,
         spat_impacts: str | Sequence[str] | None = "full",
+        spat_diag: bool = True,
         **unknown: Any,
     ) -> None:
-        given = dict(locals())
-        check_keywords(unknown, keywords_of(GM_Peer))
-        options = Options(
-            estimator, w_lags, cluster, Rules(missing, crossing, once_per_urn=True), shock
-        )
+        given = with_spreg_keywords(dict(locals()), GM_Peer)
+        rules = Rules(missing, crossing, once_per_urn=True)
+        options = Options(estimator, w_lags, given["cluster"], rules, shock)
+        if gwk is not None and estimator != "iv":
+            raise ValueError(
+                f"{option('gwk')} needs {option('estimator', 'iv')}. The others identify rho from "
+                "the independence of errors, so HAC errors cannot protect them."
+            )
+        check_errors(None, cluster is not None, gwk is not None)
         impacts, recenter = _impact_methods(spat_impacts), checked_recenter(given)
         data = read_input(y, x, given, "GM_Peer")
         self._results = fit_peer_model(data, options, recenter, given, impacts)
+        apply_to_results(self._results, given)
         emit(self._results.remarks)
 
     @classmethod

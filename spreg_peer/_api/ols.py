@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from spreg_peer._api.linear import LinearModel, check_unknown
+from spreg_peer._api.linear import LinearModel, checked_options
 from spreg_peer._api.reading import Written
 from spreg_peer._results.ols_fit import OlsResults
 from spreg_peer._stored.public import public
@@ -39,6 +39,9 @@ class OLS_Peer(LinearModel):
         Regression weights. They do not enter the peer terms.
     subset : array-like of bool, optional
         The rows of the regression. The others remain peers.
+    spat_diag : bool
+        On a network, whether to test for correlated errors. :doc:`from-spreg` lists the other
+        keywords of spreg that are accepted.
     name_y, name_x, name_w, name_ds, name_urn, vm, latex
         As for `GM_Peer`.
 
@@ -79,10 +82,10 @@ class OLS_Peer(LinearModel):
         name_urn: str | None = None,
         vm: bool = False,
         latex: bool = False,
+        spat_diag: bool = False,
         **unknown: Any,
     ) -> None:
-        options = dict(locals())
-        check_unknown(unknown, OLS_Peer)
+        options = checked_options(dict(locals()), OLS_Peer)
         if x is None and not isinstance(y, Written):
             raise ValueError(
                 "OLS_Peer needs x: the traits whose own and peer effects it estimates."

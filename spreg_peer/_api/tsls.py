@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from spreg_peer._api.front import forwarded
-from spreg_peer._api.linear import LinearModel, check_unknown
+from spreg_peer._api.linear import LinearModel, checked_options
 from spreg_peer._api.ols import OLS_Peer
 from spreg_peer._api.reading import Written
 from spreg_peer._api.several import PeerModels
@@ -47,7 +47,6 @@ class TSLS_Peer(LinearModel):
         "The F statistic of the instruments, with the model's kind of errors. With several "
         "endogenous terms, a Series of Sanderson and Windmeijer's conditional F."
     )
-    diagnostics = forwarded('``"Overidentification"``: Hansen\'s test of spare instruments.')
 
     def __init__(
         self,
@@ -82,10 +81,10 @@ class TSLS_Peer(LinearModel):
         name_urn: str | None = None,
         vm: bool = False,
         latex: bool = False,
+        spat_diag: bool = False,
         **unknown: Any,
     ) -> None:
-        options = dict(locals())
-        check_unknown(unknown, TSLS_Peer)
+        options = checked_options(dict(locals()), TSLS_Peer)
         if not isinstance(y, Written) and (yend is None or q is None):
             raise ValueError(
                 "TSLS_Peer needs yend, the endogenous columns, and q, their instruments. Without "

@@ -18,25 +18,29 @@ from spreg_peer._types import Vector
 CLUSTERS = ("group", "urn", "person")
 
 
-def cluster_level(problem: Problem) -> str:
+def cluster_level(problem: Problem) -> str | None:
+    """None for HAC errors."""
+    if problem.sample.kernel is not None:
+        return None
     return problem.cluster or ("group" if problem.sample.layout.links is None else "person")
 
 
 def _run(problem: Problem) -> Estimate:
     peers, cluster, notes = problem.structure.whole, cluster_level(problem), []
-    if problem.cluster is None and isinstance(peers, Network):
+    if cluster and problem.cluster is None and isinstance(peers, Network):
         text = (
             "A network has no groups to cluster on, so standard errors allow for unequal "
             "variances but not for common shocks."
         )
         advice = (
-            f"Pass {option('cluster', 'urn')}, {option('cluster', 'group')} for connected "
-            f"components, or {option('cluster', 'person')} to accept this."
+            f"Pass kernel weights as {option('gwk')}, {option('cluster', 'urn')}, "
+            f"{option('cluster', 'group')} for connected components, or "
+            f"{option('cluster', 'person')} to accept this."
         )
         notes.append(Message(InferenceWarning, text, advice))
     if cluster == "urn":
         clusters = peers.urns
-    elif cluster == "person":
+    elif cluster in ("person", None):
         clusters = Partition.from_sizes(np.ones(peers.n, dtype=np.intp))
     else:
         clusters = peers.components if isinstance(peers, Network) else peers.groups
@@ -46,7 +50,8 @@ def _run(problem: Problem) -> Estimate:
                 "because demeaning ties the groups of an urn together."
             )
             notes.append(Message(InferenceWarning, text, f"Use {option('cluster', 'urn')}."))
-    estimate = fit_iv(problem.columns, clusters, 1 if cluster == "urn" else peers.urns.count)
+    absorbed = 1 if cluster == "urn" else peers.urns.count
+    estimate = fit_iv(problem.columns, clusters, absorbed, problem.sample.kernel)
     return replace(estimate, notes=(*estimate.notes, *notes))
 
 

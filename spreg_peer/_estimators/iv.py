@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
-from spreg_peer._estimators.estimate import Estimate, FirstStage
-from spreg_peer._estimators.least_squares import cluster_scores, clustered_covariance, influence
+from spreg_peer._estimators.covariances import by_kernel
+from spreg_peer._estimators.estimate import Estimate, FirstStage, without_invalid_variances
+from spreg_peer._estimators.least_squares import clustered_covariance, cr1_factor, influence
+from spreg_peer._estimators.regression import Dependence
 from spreg_peer._kinds import IdentificationWarning
 from spreg_peer._messages import Message, Undefined, counted
 from spreg_peer._operators.columns import Columns, independent
@@ -17,8 +19,13 @@ from spreg_peer._types import Matrix, Vector
 _WEAK_F = 10
 
 
-def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
-    """2SLS. ``absorbed`` counts the urn effects in the small-sample correction."""
+def fit_iv(
+    columns: Columns, clusters: Partition, absorbed: int, kernel: sparse.csr_array | None = None
+) -> Estimate:
+    """2SLS. ``absorbed`` counts the urn effects in the small-sample correction.
+
+    With a ``kernel`` the errors are spatial HAC, which as in spreg have no such correction.
+    """
     k, q = len(columns.x), len(columns.h) - len(columns.x)
     if not q:
         raise Undefined(
@@ -37,15 +44,30 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
     to_reduced = influence(h)
     reduced = to_reduced.T @ outcomes
     errors = outcomes - h @ reduced
-    scores = np.hstack(
-        [cluster_scores(clusters, to_reduced[:, k:], e, k + q + absorbed) for e in errors.T]
-    )
-    first_stage = FirstStage(reduced[k:].T, scores.T @ scores, clusters.count)
+
+    def spread(scores: Matrix) -> Matrix:
+        """The covariance of the sums of these columns, without a correction."""
+        if kernel is not None:
+            return by_kernel(Dependence([], kernel), scores, np.ones(len(scores)))
+        sums = clusters.sum(scores)
+        return sums.T @ sums
+
+    joint = spread(np.hstack([to_reduced[:, k:] * e[:, None] for e in errors.T]))
+    factor = cr1_factor(clusters.count, clusters.n, k + q + absorbed) if kernel is None else 1
+    first_stage = FirstStage(reduced[k:].T, factor * joint, clusters.count)
 
     weights = influence(np.column_stack([h[:, :k], h @ reduced[:, 1]]))
     theta = weights.T @ outcomes[:, 0]
     residuals = outcomes @ [1, -theta[-1]] - h[:, :k] @ theta[:-1]
-    covariance, unreliable = clustered_covariance(clusters, weights, residuals, k + 1 + absorbed)
+    covariance, unreliable = (
+        clustered_covariance(clusters, weights, residuals, k + 1 + absorbed)
+        if kernel is None
+        else without_invalid_variances(
+            spread(weights * residuals[:, None]),
+            "their variance came out negative, as that of HAC errors can.",
+        )
+    )
+    testable = q > 1 and clusters.count > k + q
 
     notes = weak_instruments(first_stage_f(first_stage))
     notes += unreliable
@@ -57,7 +79,7 @@ def fit_iv(columns: Columns, clusters: Partition, absorbed: int) -> Estimate:
         theta,
         covariance,
         tuple(notes),
-        overidentification=_hansen(columns, clusters.weighted(residuals) @ h) if q > 1 else None,
+        overidentification=_hansen(columns, spread(h * residuals[:, None])) if testable else None,
         first_stage=first_stage,
     )
 
@@ -72,10 +94,10 @@ def weak_instruments(strength: float, of: str = "") -> list[Message]:
     return [] if strength >= _WEAK_F else [Message(IdentificationWarning, text, advice)]
 
 
-def _hansen(columns: Columns, scores: Matrix) -> tuple[float, int] | None:
+def _hansen(columns: Columns, variance: Matrix) -> tuple[float, int] | None:
     """The minimum of the efficient linear GMM criterion, if the clusters can estimate it."""
-    variance, count = scores.T @ scores, len(columns.h)
-    if len(scores) <= count or len(independent(variance, range(count))) < count:
+    count = len(columns.h)
+    if len(independent(variance, range(count))) < count:
         return None
     moments = columns.gram[columns.h][:, [*columns.x, columns.wy, columns.y]]
     triangle: Any = np.linalg.qr(np.linalg.solve(np.linalg.cholesky(variance), moments), mode="r")

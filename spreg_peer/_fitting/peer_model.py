@@ -5,12 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from spreg_peer._estimators.estimate import ON_EDGE
 from spreg_peer._estimators.fit import Options, count_seen, fit
+from spreg_peer._fitting.dependence import dependence_notes, peer_model_tests
 from spreg_peer._fitting.names import check_names, term_notes
 from spreg_peer._fitting.panels import panel_notes
 from spreg_peer._fitting.recenter import controls_for, lottery_notes, strata_of
-from spreg_peer._kinds import BiasWarning, InferenceWarning, UsageWarning
+from spreg_peer._kinds import BiasWarning, IdentificationWarning, InferenceWarning, UsageWarning
 from spreg_peer._lottery.strata import Strata, repeats_in
 from spreg_peer._messages import Message, listed
 from spreg_peer._operators.columns import Lag
@@ -51,6 +54,8 @@ def fit_peer_model(
         people = people_of(sample, structure.whole, variables, given.x.recipe)
         sample, lags, draws, said = recentred(sample, people, variables.terms, lags, strata)
         notes += said
+    if given.kernel is not None:
+        sample = replace(sample, kernel=given.kernel[sample.layout.rows][:, sample.layout.rows])
     fitted = fit(sample, structure, lags, options)
     estimate, terms = fitted.estimate, named(fitted.terms)
     notes += term_notes(
@@ -76,6 +81,7 @@ def fit_peer_model(
         estimator=estimate.method,
         title=f"PEER EFFECTS WITH URN FIXED EFFECTS, {fitted.estimator.title}",
         cluster=cluster,
+        vcov="hetero" if given.kernel is None else "HAC",
         n=n,
         n_urns=n_urns,
         n_groups=n_groups,
@@ -98,8 +104,24 @@ def fit_peer_model(
     # The score interval costs many fits. A large and precise one can wait for the summary.
     if n * (1 + fitted.absorbed_rank) <= _MOST_ROWS_TO_CHECK or not results.rho_std_err < _PRECISE:
         results.remarks += tuple(results.weak_identification)
-    results.remarks += tuple(lottery_notes(results))
+    if shown["spat_diag"]:
+        results.dependence = peer_model_tests(results)
+    results.remarks += (*dependence_notes(results), *_near_one(results), *lottery_notes(results))
     return results
+
+
+def _near_one(results: PeerResults) -> list[Message]:
+    """A warning if rho's interval reaches one. An estimate on the edge or beyond has its own."""
+    high = results.rho + special.ndtri(0.975) * results.rho_std_err
+    warned = ON_EDGE in results.remarks or abs(results.rho) >= 1
+    if warned or not high >= 1:
+        return []
+    text = (
+        f"The 95% interval of rho reaches {high:.2f}, and at one the multiplier is infinite. So "
+        "the data put no upper bound on the multiplier and the impacts, whose standard errors and "
+        "intervals mislead."
+    )
+    return [Message(IdentificationWarning, text, "Report rho with its interval instead.")]
 
 
 def recentred(

@@ -2,7 +2,9 @@
 
 import math
 
+from spreg_peer._estimators.covariances import COVARIANCES
 from spreg_peer._messages import Undefined
+from spreg_peer._reports.dependence import beside_rho, dependence_lines
 from spreg_peer._reports.summary import model_summary, test_lines
 from spreg_peer._reports.text import grid, note_lines, number, paragraph, probability
 from spreg_peer._results import shocks
@@ -31,6 +33,8 @@ def _reading(model: PeerResults) -> list[str]:
             f"A shock common to each group is assumed to be {share_text} of the error variance."
         )
     lines = [line for text in texts for line in paragraph(text)]
+    if model.n_groups is None:
+        lines += beside_rho(model.dependence, model.fit.estimator.independent_errors)
     if model.shown_interval:
         intervals, draws = model.shown_interval
         law = f"{draws} permutations, seed 0" if draws else "normal law"
@@ -68,7 +72,11 @@ def _instruments(model: PeerResults) -> list[str]:
     lines = paragraph(str(model.name_rho), "Instrumented: ")
     lines += paragraph(", ".join(excluded), "Instruments: ")
     if not model.fit.estimator.independent_errors:
-        lines.append(f"Standard errors clustered by {model.fit.cluster}")
+        lines.append(
+            f"Standard errors clustered by {model.fit.cluster}"
+            if model.fit.cluster
+            else f"Standard errors {COVARIANCES[model.vcov].words} ({model.vcov})"
+        )
         lines.append(f"First-stage F: {model.first_stage_f:.2f}")
         try:
             found = shocks.in_words(
@@ -88,6 +96,7 @@ def _diagnostics(model: PeerResults) -> list[str]:
         "DIAGNOSTICS FOR HETEROSKEDASTICITY", [tests[n] for n in HETEROSKEDASTICITY]
     )
     lines.append("The estimates above assume neither normal errors nor equal variances.")
+    lines += dependence_lines(model.dependence)
     contextual = model.wald_test("No contextual effects")
     lines += test_lines("SPECIFICATION TESTS", [contextual, tests[OVERIDENTIFICATION]])
     if not tests[OVERIDENTIFICATION].reason:

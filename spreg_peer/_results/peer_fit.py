@@ -165,7 +165,8 @@ class PeerResults(Results):
             *residual_tests(self.fit, self.fitted, lasting),
             overidentification(self.fit, lasting),
         ]
-        return {test.name: test for test in tests}
+        on_network = self.dependence.by_name if self.dependence else {}
+        return {test.name: test for test in tests} | on_network
 
     @property
     def first_stage_f(self) -> float | None:

@@ -14,7 +14,7 @@ from spreg_peer._types import Matrix
 _HETEROSKEDASTICITY = ("breusch_pagan", "koenker_bassett")
 
 
-def _diagnostic(*served: str) -> str | None:
+def refuse_diagnostics(*served: str) -> str | None:
     """The function of spreg's diagnostics that is asking, if any; unless it cannot be served."""
     frame, name = outside_caller()[0], None
     while frame and frame.f_globals.get("__name__", "").startswith("spreg.diagnostics"):
@@ -22,17 +22,19 @@ def _diagnostic(*served: str) -> str | None:
     if name not in (None, *served):
         raise TypeError(
             f"spreg.{name} does not apply to this model, because it does not allow for fixed "
-            "effects. Use the model's diagnostics, vif, pr2 or wald_test."
+            "effects. Use the model's diagnostics, vif, pr2 or wald_test. For spatial dependence, "
+            'fit with spat_diag=True and read diagnostics["Error dependence"].'
         )
     return name
 
 
 def x_for_caller(results: Results) -> Matrix:
-    name = _diagnostic("vif", *_HETEROSKEDASTICITY)
+    name = refuse_diagnostics("vif", *_HETEROSKEDASTICITY)
     if name is None:
         return results.x
     return results.x_within if name == "vif" else np.column_stack([np.ones(results.n), results.x])
 
 
 def utu_for_caller(results: Results) -> float:
-    return results.utu_for_r2 if _diagnostic("r2", *_HETEROSKEDASTICITY) == "r2" else results.utu
+    name = refuse_diagnostics("r2", *_HETEROSKEDASTICITY)
+    return results.utu_for_r2 if name == "r2" else results.utu

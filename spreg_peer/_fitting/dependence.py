@@ -1,0 +1,116 @@
+"""The tests of correlated errors that suit a model, and the warning that they may lead to."""
+
+import numpy as np
+
+from spreg_peer._estimators.leave_out_estimator import fixed_effects
+from spreg_peer._estimators.moran import Moran, anselin_kelejian
+from spreg_peer._kinds import CorrelatedErrorsWarning
+from spreg_peer._messages import Message
+from spreg_peer._operators.columns import term_matrix
+from spreg_peer._operators.network import Network
+from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.projection import Projection
+from spreg_peer._results.dependence import (
+    ANSELIN_KELEJIAN,
+    ERROR_DEPENDENCE,
+    DependenceTests,
+    common_factor,
+)
+from spreg_peer._results.inference import HypothesisTest, chi_squared
+from spreg_peer._results.ols_fit import OlsResults
+from spreg_peer._results.peer_fit import PeerResults
+from spreg_peer._results.results import Results
+from spreg_peer._spelling import command, either, option
+
+# A 5% test finds an effect of so many standard errors four times in five.
+_DETECTABLE = 2.8
+_ONE_URN = "After instruments it is Anselin and Kelejian's test, which allows no fixed effects."
+
+
+def _undefined(reason: str) -> HypothesisTest:
+    return HypothesisTest(ERROR_DEPENDENCE, reason=reason)
+
+
+def _from_t(t: float) -> HypothesisTest:
+    if np.isnan(t):
+        return _undefined("The residuals leave nothing to test.")
+    return chi_squared(ERROR_DEPENDENCE, t**2, 1)
+
+
+def _people(results: Results) -> Partition | None:
+    person = results.sample.person
+    return None if person is None else Partition.from_codes(results.of_used(person))
+
+
+def peer_model_tests(results: PeerResults) -> DependenceTests | None:
+    """None for groups, where shocks are the worry."""
+    peers, sample, fit = results.structure.whole, results.sample, results.fit
+    if not isinstance(peers, Network):
+        return None
+    factor = common_factor(results.lags, results.betas[:, 0], results.vm)
+    y, x = sample.values[:, 0], term_matrix(peers, sample.values, fit.terms)
+    if not fit.estimator.independent_errors:
+        if results.n_urns > 1:
+            return DependenceTests(_undefined(_ONE_URN), factor)
+        z, h = np.c_[x, peers.lag(y)], term_matrix(peers, sample.values, fit.instruments)
+        u = peers.urns.demean(y - z @ fit.estimate.coefficients)
+        statistic = anselin_kelejian(peers.links, u, z, h)
+        return DependenceTests(chi_squared(ANSELIN_KELEJIAN, statistic, 1), factor)
+    if fit.estimate.on_edge:
+        return DependenceTests(
+            _undefined("The estimate of rho is on the edge of its range."), factor
+        )
+
+    m, rho = Projection(fixed_effects(sample, peers), x), float(results.rho)
+    moran, doubt = Moran(peers.links, m, y - rho * peers.lag(y), _people(results)), None
+    if not results.lags:
+        doubt = "without covariates, a spillover and correlated errors look alike"
+    elif factor.df:
+        doubt = "with a peer mean of every covariate, the model can mimic correlated errors"
+    elif abs(rho) < _DETECTABLE * moran.instruments_error(peers):
+        doubt = "the covariates are too weak to tell a rho of this size from correlated errors"
+    return DependenceTests(_from_t(moran.of_leave_out(peers, y, rho)), factor, doubt)
+
+
+def regression_tests(results: OlsResults) -> DependenceTests:
+    peers, fit = results.structure.whole, results.inference.fit
+    if not isinstance(peers, Network):
+        return DependenceTests(_undefined("It needs weights that are a network, and not groups."))
+    if fit.scale is not None:
+        return DependenceTests(_undefined("It does not allow for regression weights."))
+    links, roles = peers.links[results.rows][:, results.rows], fit.roles
+    values, known = results.of_used(results.sample.values), [*roles.exogenous, *roles.controls]
+    if results.n_absorbed or (roles.endogenous and results.n_urns > 1):
+        reason = _ONE_URN if roles.endogenous else "It does not allow for absorbed effects."
+        return DependenceTests(_undefined(reason))
+    if roles.endogenous:
+        z, h = (values[:, [*known, *more]] for more in (roles.endogenous, roles.instruments))
+        statistic = anselin_kelejian(links, fit.residuals, z, h)
+        return DependenceTests(chi_squared(ANSELIN_KELEJIAN, statistic, 1))
+    m = Projection(peers.urns.restrict(results.rows), fit.q)
+    return DependenceTests(
+        _from_t(Moran(links, m, fit.residuals, _people(results)).of_regression())
+    )
+
+
+def dependence_notes(results: Results) -> tuple[Message, ...]:
+    """A warning if the errors look correlated and the fit does not allow for that."""
+    found = results.dependence
+    if found is None or not found.rejected:
+        return ()
+    p = found.errors.pvalue
+    shown = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+    text = f"The errors of neighbours look correlated ({shown}). "
+    if isinstance(results, PeerResults) and results.fit.estimator.independent_errors:
+        text += "This fit takes that for a spillover, so rho is likely to be biased."
+        remedy = f"{option('estimator', 'iv')} with kernel weights as {option('gwk')}"
+        if results.cluster or results.n_absorbed:
+            remedy = f"{command('TSLS_Peer')} with peer(y) ~ peer(x), and {option('gwk')}"
+        full = either("; or model them with spreg.GM_Combo_Het", "")
+        advice = f"If no peer mean is missing, use {remedy}, which allows for such errors{full}."
+    elif results.vcov == "HAC" or results.cluster not in (None, "person"):
+        return ()
+    else:
+        text += "The standard errors do not allow for that, and may be too small."
+        advice = f"Pass kernel weights as {option('gwk')}."
+    return (Message(CorrelatedErrorsWarning, text, advice),)
