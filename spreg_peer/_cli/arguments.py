@@ -87,6 +87,7 @@ def _data_arguments(parser: Parser) -> None:
     add(
         "--links", metavar="FILE", help="a table of links: two columns of ids, and perhaps a weight"
     )
+    add("--symmetric", action="store_true", help="let each of those links run both ways")
     add("--w", metavar="FILE", help="weights that libpysal reads, such as a .gal or .gwt file")
     add("--id", action=_Once, metavar="COLUMN", help="the data's column that holds those ids")
     add = parser.add_argument_group("reading the file, where detection is not enough").add_argument
@@ -140,6 +141,11 @@ def _model_arguments(parser: Parser, example: str) -> None:
         help="a combination of coefficients to estimate, such as 'W_x + girl:W_x'; may be repeated",
     )
     add("--gwk", metavar="FILE", help="kernel weights for spatial HAC errors, such as a .kwt file")
+    add(
+        "--spat-diag",
+        action=argparse.BooleanOptionalAction,
+        help="test for correlated errors on a network (default: only in fit)",
+    )
     add("--seed", type=int, default=0, metavar="S", help="for all random draws (default: 0)")
     add = parser.add_argument_group("the lottery").add_argument
     add(

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from spreg_peer._cli.networks import Places, files_of, id_column
 from spreg_peer._files.data_file import DataFile
 from spreg_peer._files.row_filter import RowFilter
 from spreg_peer._files.source import Hints
@@ -49,7 +50,19 @@ class Rows:
         labels = {flag: self.labels(getattr(args, flag)) for flag in ("group", "urn", "person")}
         if args.period:
             labels["period"] = self.variables([args.period], [args.period])
-        return labels | {"crossing": args.crossing}
+        return labels | {"crossing": args.crossing} | self._networks(args)
+
+    def _networks(self, args: Namespace) -> dict[str, Any]:
+        if not files_of(args):
+            return {}
+        places, found = Places(args, self.file, self.chosen), {}
+        if args.links:
+            found["w"] = places.from_links(args.links, args.symmetric)
+        if args.w:
+            found["w"] = places.from_weights(args.w)
+        if getattr(args, "gwk", None):
+            found["gwk"] = places.from_weights(args.gwk, peers=False)
+        return found | {"match": "position"}
 
     def passing(self, condition: RowFilter) -> pd.Series:
         """Whether each row meets a further condition."""
@@ -84,7 +97,9 @@ def _check_output(args: Namespace) -> None:
     path = Path(args.output)
     check_destination(path)
     if path.exists():
-        if Path(args.file).exists() and path.samefile(args.file):
+        if any(
+            Path(each).exists() and path.samefile(each) for each in (args.file, *files_of(args))
+        ):
             raise ValueError("--output names the data file. Choose another name.")
         if not args.overwrite:
             raise ValueError(f"{args.output} exists. Pass --overwrite to replace it.")
@@ -98,7 +113,7 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
     file = DataFile(
         args.file,
         [*variables, *(where.columns if where else []), *[args.period] * bool(args.period)],
-        [*peers, *(args.person or []), *labels],
+        [*peers, *(args.person or []), *labels, *filter(None, [id_column(args)])],
         _hints(args),
     )
     chosen = file.filled & where.rows(file) if where else file.filled

@@ -66,6 +66,8 @@ def read_model(
         "slx_lags": args.slx_lags,
         "vm": args.vm,
         "name_ds": Path(args.file).name,
+        "name_w": Path(args.links or args.w or "").name or None,
+        **({} if args.spat_diag is None else {"spat_diag": args.spat_diag}),
         **rows.peers(args),
     }
 
@@ -127,6 +129,7 @@ def show_models(
         | {"notes": [note.text for note in remarks] + model.notes}
         | {"coefficients": model.tidy(args.alpha)}
         | _constant(model, args.alpha)
+        | _dependence(model)
         | {name: stage.tidy(args.alpha) for name, stage in stages[model].items()}
         | {each.name: each.facts for each in results}
         for model, results in models.items()
@@ -156,6 +159,14 @@ def show_models(
 def _constant(model: Any, alpha: float) -> dict[str, Any]:
     shown = model._results.shown(alpha)
     return {"intercept": shown.iloc[0].to_dict()} if len(shown) > model.k else {}
+
+
+def _dependence(model: Any) -> dict[str, Any]:
+    if (found := model._results.dependence) is None:
+        return {}
+    keys = ("statistic", "df", "pvalue", "reason")
+    tests = {name: {key: getattr(t, key) for key in keys} for name, t in found.by_name.items()}
+    return {"diagnostics": tests}
 
 
 def _asked_of_any(args: Namespace, model: Any) -> Iterator[Further]:

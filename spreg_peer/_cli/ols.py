@@ -91,6 +91,10 @@ def _read(args: Namespace, subset: RowFilter | None) -> tuple[Rows, dict[str, An
 def _new_groups(args: Namespace, rows: Rows, options: dict[str, Any]) -> Any:
     if not (name := args.track or args.mix):
         return rows.labels(args.regroup)
+    if not args.group:
+        raise ValueError(
+            "--track and --mix form new groups of the old sizes, so they need --group."
+        )
     assign = tracked_groups if args.track else mixed_groups
     trait = rows.variables([name], [name] * rows.file.is_labelled_category(name))[name]
     return assign(trait, options["group"], options["urn"], seed=args.seed)

@@ -23,15 +23,16 @@ _SPELL_ALIKE = "If they are one, spell them alike."
 
 
 class DataFile:
-    """The wanted columns of a file of any format."""
+    """The wanted columns of a file of any format; all of them, if none is named."""
 
     def __init__(
         self, path: str | Path, variables: list[str], labels: list[str], hints: Hints
     ) -> None:
-        self._variables = variables
         self._source = source = read_source(
             Path(path), list(dict.fromkeys(variables + labels)), hints
         )
+        self.columns = list(source.cells)
+        self._variables = variables if variables or labels else self.columns
         self._hints, self.notes = hints, source.notes
         self._missing_codes = spelling.loosely(pd.Series(hints.na, dtype="string")).dropna()
         # Each column of durations as seconds. Its cells become text, for labels and filters.

@@ -196,7 +196,7 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
     text, guess = decode(raw, wanted, hints)
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     delimiter, header_line, header = _find_header(text, wanted, hints)
-    if "\0" in text and matches(header, wanted) < min(2, len(wanted)):
+    if "\0" in text and matches(header, wanted) < (min(2, len(wanted)) or 1):
         raise BadFile("The file is not CSV, Stata, SPSS, SAS, Excel or Parquet. Save it as one.")
     positions = find_columns(header, wanted)
     body = _with_doubled_quotes(
@@ -209,7 +209,7 @@ def read_delimited(raw: bytes, wanted: list[str], hints: Hints) -> Source:
             row_names, notes = _has_row_names(header, body, delimiter, header_line)
         positions = {name: j + row_names for name, j in positions.items()}
     cells, skipped = _parse(body, delimiter, width, list(positions.values()), header_line)
-    cells = cells[list(positions.values())].set_axis(wanted, axis=1)
+    cells = cells[list(positions.values())].set_axis(list(positions), axis=1)
     cells = cells.apply(_unpadded)
 
     def locate(name: str, row: int) -> str:

@@ -68,13 +68,20 @@ def matches(header: Iterable[Any], wanted: Iterable[str]) -> int:
 
 def header_score(row: Sequence[Any], wanted: list[str]) -> tuple[int, int]:
     """Higher for a likelier header: by wanted names, then by filled cells."""
-    return matches(row, wanted), sum(bool(_key(cell)) for cell in row)
+    filled = [key for key in map(_key, row) if key]
+    if not wanted and len(filled) > 1:
+        # With no name to look for, words count and numbers do not.
+        return 0, 2 + sum(key[0].isalpha() for key in filled)
+    return matches(row, wanted), len(filled)
 
 
 def find_columns(header: Sequence[Any], wanted: list[str]) -> dict[str, int]:
-    """Each wanted column's position, forgiving stray spaces and another letter case."""
+    """Each wanted column's position, forgiving stray spaces and another letter case.
+
+    If none is wanted by name, all are that have one.
+    """
     names, positions = [str(cell).strip() for cell in header], {}
-    for name in wanted:
+    for name in wanted or filter(_key, names):
         found = [j for j, cell in enumerate(names) if cell == name]
         found = found or [j for j, cell in enumerate(names) if _key(cell) == _key(name)]
         if not found:
