@@ -68,7 +68,7 @@ class Evidence:
     @property
     def _noise(self) -> float:
         """Three standard errors of the share, were peers scattered at random."""
-        pairs = min(len(self._pairs[0]), self.peers.n / (1 if self.peers.group else 2))
+        pairs = min(len(self._pairs[0]) / (1 if self.peers.group else 2), self.peers.n)
         return 3 * (max(self.chance * (1 - self.chance), 1 / self.peers.n) / max(pairs, 1)) ** 0.5
 
     def gathered(self, reading: Integers | None) -> bool:
