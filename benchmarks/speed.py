@@ -12,7 +12,9 @@ import time
 import tracemalloc
 import warnings
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import libpysal
 import numpy as np
@@ -22,6 +24,7 @@ import scipy
 from pages import arguments, publish
 
 import spreg_peer as sp
+from spreg_peer._fitting import peer_model, regression
 
 MILLION = 1_000_000
 GOLF = Path(__file__).parents[2] / "shared" / "data"
@@ -199,6 +202,35 @@ def permutation(draws=999, refits=20):
     return *best(test, by_hand) / [draws, refits], None
 
 
+def two_stage(vcov):
+    data = million()
+    ready = data.join(peer_means(data[["y", "x1"]], data["group"]).add_prefix("W"))
+    ours = fit(data, "TSLS_Peer", "y ~ x1 + x2 + x3 | peer(y) ~ peer(x1)", vcov=vcov)
+    theirs = partial(pyfixest.feols, "y ~ x1 + x2 + x3 | urn | Wy ~ Wx1", ready, vcov=BY_GROUP)
+    return race(data, ours, theirs)
+
+
+def placebo(recenter, draws=200):
+    data = star()
+    model = fit(data, "OLS_Peer", "y ~ x*peer(x)", lambda fitted: fitted, recenter=recenter)()
+    ready = data.assign(Wx=peer_means(data["x"], data["group"])).dropna()
+    theirs = partial(pyfixest.feols, "y ~ x*Wx | urn", ready, vcov=BY_GROUP)
+    ours = partial(model.placebo, draws, seed=1, progress=False)
+    return *best(ours, lambda: [theirs() for _ in range(10)]) / [draws, 10], None
+
+
+def lottery_check(model, term):
+    """A fit with the check of its lottery's share, against the same fit without."""
+    stage = peer_model if model == "GM_Peer" else regression
+    checked = fit(million(), model, f"y ~ x1 + x2 + x3 + {term}")
+
+    def unchecked():
+        with mock.patch.object(stage, "lottery_notes", lambda *_: []):
+            checked()
+
+    return race(million(), checked, unchecked)
+
+
 def network(weights):
     w = weights()
     data = sp.dgp_peer(w, rho=0.3, beta=[1.0] * 3, gamma=0.5, seed=1)
@@ -270,6 +302,11 @@ def cases():
     yield "`OLS_Peer`, CR2", p(composition, "CR2"), CLUSTERED, 2
     second = "`OLS_Peer`, CR1, a second effect of 20,000 levels"
     yield second, p(composition, "CR1", "second"), CLUSTERED, 1
+    yield "`TSLS_Peer`, CR2", p(two_stage, "CR2"), "`feols`' 2SLS, clustered", 1
+    yield "`TSLS_Peer`, CRV1", p(two_stage, "CRV1"), "`feols`' 2SLS, clustered", 1
+    for model, term in product(("OLS_Peer", "GM_Peer"), ("x2*peer(x1)", "peer_sd(x1)")):
+        name = f"`{model}` with `{term}`, checking the lottery"
+        yield name, p(lottery_check, model, term), "without the check", 2
 
     yield 'real data, `shock="estimate"`', p(real, shock="estimate"), CLUSTERED, 3
     yield 'real data, `missing="keep"`, a ninth missing', p(real, 1 / 9, **keep), CLUSTERED, 5
@@ -281,6 +318,8 @@ def cases():
     yield "a district with pupil effects", p(pupils, "GM_Peer"), CLUSTERED, 50
     yield "a district with pupil effects, `OLS_Peer`, CR2", p(pupils, "OLS_Peer"), CLUSTERED, None
     yield "`permutation_test` on STAR, per draw", permutation, "pandas and `feols`", 0.03
+    yield "`placebo` of `OLS_Peer` on STAR, per draw", p(placebo, False), CLUSTERED, 0.5
+    yield "`placebo` on STAR, recentred, per draw", p(placebo, True), CLUSTERED, 0.5
 
     yield "two-step, 8,000 rows", p(endogenous, p(data_of, 8000)), ROBUST, 1
     yield "two-step, 25 covariates", p(endogenous, p(data_of, MILLION, 25)), ROBUST, 1

@@ -144,3 +144,16 @@ def test_weights_reach_the_variance_inflation_factors_and_spregs_r2():
     other = ols(data, "x1 ~ x2", weights="weight")
     assert model.vif["x1"] == pytest.approx(1 / (1 - other.r2_within))
     assert spreg.r2(model) == pytest.approx(model.r2)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_effects_of_people_who_never_meet_average_zero_in_each_school(model):
+    data = panel(3, regroup=True).assign(x2=lambda d: np.sin(d.index))
+    fit = model.from_formula("y ~ x2 + peer(x2) | person", data, group="group", urn="urn")
+    effects = fit.fixef["person"]
+    assert effects.std() > 0.5 and effects.groupby(effects.index // 24).mean().abs().max() < 1e-9
+
+
+def test_absurd_numbers_of_instruments_are_refused():
+    with pytest.raises(ValueError, match=r"w_lags.*more than 50"):
+        samples.fit(ROOMS, w_lags=10**6)

@@ -204,12 +204,10 @@ class Inference:
 
     def _seen(self, weights: Matrix, size: Vector) -> Vector:
         """The share of each column that the residuals see, computed only where it may be low."""
-        squares = weights**2
         if self.kind.spread is _equal_variances:
             return np.ones(len(size))
-        if self.kind.clustered:
-            squares = self.dependence.ways[0].sum(squares)
-        largest = squares.max(axis=0) / size
+        total = self.dependence.ways[0].sum if self.kind.clustered else np.asarray
+        largest = np.array([total(column**2).max() for column in weights.T]) / size
         if largest.max() < (1 - _SEEN) / 2:
             return np.ones(len(size))
         if not self.fit.effects.exact:

@@ -10,6 +10,7 @@ from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.gmm import ITERATED, ONE_STEP, TWO_STEP
 from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT, check_shock_applies, fixed_effects
 from spreg_peer._estimators.shock import ESTIMATED
+from spreg_peer._input.limits import check_limit
 from spreg_peer._kinds import InferenceWarning
 from spreg_peer._messages import Message, Undefined, check_choice, check_count, counted
 from spreg_peer._operators.columns import Columns, Lag, build_columns, independent
@@ -42,6 +43,7 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_count("w_lags", self.w_lags, 0)
+        check_limit(argument("w_lags"), self.w_lags, "orders of peers", "One or two are usual.")
         object.__setattr__(self, "shock", _checked_shock(self.shock))
         if self.cluster is not None:
             check_choice("cluster", self.cluster, CLUSTERS)

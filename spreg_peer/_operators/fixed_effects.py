@@ -208,7 +208,7 @@ class FixedEffects:
         """The effects that fit ``values``: the urns', then each further one's, by its codes.
 
         Only their sum in a row is identified. Each further effect is given a mean of zero over
-        the rows, and NaN at a code that does not occur.
+        each set of rows that it and the urns connect, and NaN at a code that does not occur.
         """
         scale = np.ones(len(values)) if self.scale is None else self.scale
         effects = [np.zeros(part.count) for part in self.parts]
@@ -222,9 +222,12 @@ class FixedEffects:
         effects[self._used[0]] = self.first.sum(scale * values) / self.first.sum(scale**2)
         for j, codes in enumerate(self.further, 1):
             by_row = self.parts[j].spread(effects[j])
-            effects[0] += by_row.mean()
+            sets = joined(self.urns, self.parts[j])
+            mean, by_urn = sets.spread(sets.sum(by_row) / sets.sizes), np.empty(self.urns.count)
+            by_urn[self.urns.codes] = mean
+            effects[0] += by_urn
             effects[j] = np.full(codes.max() + 1, np.nan)
-            effects[j][codes] = by_row - by_row.mean()
+            effects[j][codes] = by_row - mean
         return effects
 
     @cached_property

@@ -16,13 +16,14 @@ from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.partition import Partition
 from spreg_peer._progress import advance, expect, working
 from spreg_peer._spelling import option
-from spreg_peer._threads import CHUNK_ROWS, map_threads
-from spreg_peer._types import Array, Integers, Matrix, Vector
+from spreg_peer._threads import CHUNK_ROWS, map_threads, row_chunks
+from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
 # An eigenvalue of M_gg below this is zero.
 _NULL = 1e-10
 _LARGEST_DENSE = 500
 _MOST_STEPS = 1_000
+_STEP = 8
 
 
 class ClusteredHat:
@@ -71,10 +72,13 @@ class ClusteredHat:
         """``p_g = M_gg^(-1/2) weights_g``, and ``M_gg^(1/2) p_g``: the part that residuals see."""
         adjusted, seen = np.empty_like(weights), np.empty_like(weights)
 
-        def batch(piece: tuple[Integers, bool]) -> None:
-            rows, dense = piece
-            if dense:
+        def batch(piece: tuple[Integers, Mask | None]) -> None:
+            rows, real = piece
+            if real is not None and real.all():
                 adjusted[rows], seen[rows] = _inverse_root(self._basis(rows), weights[rows])
+            elif real is not None:
+                padded = (each * real[..., None] for each in (self._basis(rows), weights[rows]))
+                adjusted[rows[real]], seen[rows[real]] = (v[real] for v in _inverse_root(*padded))
             else:
                 block = self._block(rows)
                 for j in range(weights.shape[1]):
@@ -87,19 +91,25 @@ class ClusteredHat:
             map_threads(batch, batches)
         return adjusted, seen
 
-    def _batches(self) -> Iterator[tuple[Integers, bool]]:
-        """The rows (b, m) of clusters of equal size, or (m,) of one too large for dense algebra."""
-        sizes, starts = self.clusters.sizes.astype(np.intp), self.clusters.first_rows
+    def _batches(self) -> Iterator[tuple[Integers, Mask | None]]:
+        """The rows (b, m) of some clusters, and which of them are no padding.
+
+        A cluster too large for dense algebra comes alone, as (m,) rows.
+        """
+        true, starts = self.clusters.sizes.astype(np.intp), self.clusters.first_rows
         width = self.widths + self._depths
-        large = (np.minimum(sizes, width) > _LARGEST_DENSE) | (sizes * (width - 2) > 2 * PIECE)
+        large = (np.minimum(true, width) > _LARGEST_DENSE) | (true * (width - 2) > 2 * PIECE)
         for g in np.flatnonzero(large):
-            yield self._order[starts[g] : starts[g] + sizes[g]], False
+            yield self._order[starts[g] : starts[g] + true[g]], None
+        # In a small sample a batch costs more than its rows do, so sizes are rounded up.
+        pad = (true > np.maximum(width + self.q.shape[1], _STEP)) & (self.clusters.n <= CHUNK_ROWS)
+        sizes = np.where(pad, -(-true // _STEP) * _STEP, true)
         for size in np.flatnonzero(np.bincount(sizes[~large])):
-            alike = np.flatnonzero((sizes == size) & ~large)
+            alike, place = np.flatnonzero((sizes == size) & ~large), np.arange(size)
             rows = min(CHUNK_ROWS, PIECE // (width[alike].max() + self.q.shape[1]))
-            step = max(rows // size, 1)
-            for first in range(0, len(alike), step):
-                yield self._order[starts[alike[first : first + step], None] + np.arange(size)], True
+            for some in row_chunks(len(alike), int(max(rows // size, 1))):
+                start, count = starts[alike[some], None], true[alike[some], None]
+                yield self._order[start + np.minimum(place, count - 1)], place < count
 
     def _basis(self, rows: Integers) -> Array:
         """F_g for a batch of clusters, without the columns of U that they do not share."""

@@ -10,6 +10,7 @@ from spreg_peer._estimators.leave_out_estimator import LeaveOut, check_shock_app
 from spreg_peer._estimators.sensitivity import share_to_insignificance, share_to_zero
 from spreg_peer._kinds import IdentificationWarning
 from spreg_peer._messages import Message, check_share, listed
+from spreg_peer._progress import working
 from spreg_peer._results.inference import inference_table
 from spreg_peer._spelling import argument, method
 from spreg_peer._terms.term import Term
@@ -23,6 +24,7 @@ def as_number(share: float | None) -> float:
     return np.nan if share is None else share
 
 
+@working("Sensitivity")
 def by_share(model: LeaveOut, shares: Any, alpha: float) -> tuple[pd.DataFrame, float, float]:
     """rho under each assumed share; then the shares that make it zero, and insignificant."""
     check_share("alpha", alpha)
