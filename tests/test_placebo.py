@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import samples
 from numpy.testing import assert_allclose
+from scipy import sparse
 from test_ols import ols, panel, peer_mean
 from test_recenter import CLASSES, DATA, INTERACTION, STAR
 
@@ -14,6 +15,7 @@ import spreg_peer as sp
 from spreg_peer._lottery.lottery import Lottery
 
 pytestmark = pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
+KERNEL = sparse.diags_array([0.4, 1, 0.4], offsets=[-1, 0, 1], shape=(len(DATA),) * 2)
 
 
 @pytest.mark.parametrize(
@@ -29,6 +31,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
         (sp.GM_Peer, "y ~ x1 + peer_max(x1) | f", {}),
         (sp.GM_Peer, "y ~ x1 + peer(x1, where=f > 0)", {}),
         (sp.GM_Peer, "y ~ x1 + peer(x1)", {"shock": 0.1}),
+        (sp.GM_Peer, "y ~ x1 + x2", {"estimator": "iv", "gwk": KERNEL, "match": "position"}),
     ],
 )
 def test_each_draw_is_the_fit_of_its_groups(model, formula, options, monkeypatch):
@@ -50,7 +53,7 @@ def test_each_draw_is_the_fit_of_its_groups(model, formula, options, monkeypatch
     for number, (places,) in enumerate(drawn):
         group = pd.Series(DATA["group"].to_numpy()[rows[places]], rows)
         again = (
-            fit(DATA.assign(group=group).loc[rows])
+            fit(DATA.assign(group=group).loc[np.sort(rows)])
             .tidy()
             .set_index("term")
             .loc[placebo.table.index]

@@ -172,8 +172,10 @@ def _peer_model_refit(results: PeerResults, lottery: Lottery, tested: list[int])
         if rounding is not None:
             rounding = np.pad(rounding[: 1 + len(variables)], (0, controls.shape[1]))
         person = None if sample.person is None else sample.person[who]
+        # People keep their errors, and with them the correlations of where they really are.
+        kernel = None if sample.kernel is None else sample.kernel[who][:, who]
         new = fit(
-            replace(left, values=values, person=person, rounding=rounding),
+            replace(left, values=values, person=person, rounding=rounding, kernel=kernel),
             structure,
             lags + [Lag(j, 0) for j in range(1 + len(variables), values.shape[1])],
             options,
