@@ -91,14 +91,15 @@ def covered(w, kernels, lam, rng):
 
 
 def coverage(run):
-    reach = (3, 5)
-    kernels = [libpysal.weights.Kernel(CELLS, bandwidth=float(cells)).sparse for cells in reach]
-    table = {"Errors": ["White's", *(f"HAC, reaching {cells} cells" for cells in reach)]}
-    for lam in (0, 0.6):
-        shares = replicate(run, covered, lattice(15), kernels, lam).mean(axis=0)
-        for name, column in zip(("rho by IV", "W_x1 by OLS"), shares.T, strict=True):
-            table[f"{name}, lambda {lam}"] = list(map(percent, column))
-    return table
+    for side, reach in ((20, 4), (60, 7)):
+        kernel = libpysal.weights.Kernel(np.argwhere(np.ones((side, side))), float(reach)).sparse
+        rows = [{"Errors": "White's"}, {"Errors": f"HAC, reaching {reach} cells"}]
+        for lam in (0, 0.6):
+            shares = replicate(run, covered, lattice(side), [kernel], lam).mean(axis=0)
+            for row, (iv, ols) in zip(rows, shares, strict=True):
+                row[f"rho by IV, lambda {lam}"] = percent(iv)
+                row[f"W_x1 by OLS, lambda {lam}"] = percent(ols)
+        yield from ({"Lattice": f"{side} by {side}"} | row for row in rows)
 
 
 def shuffled(y, x, w, rng):
@@ -150,7 +151,7 @@ def costs(run):
 TABLES = {"rejections": rejections, "shuffled": real_outcomes, "hac": coverage, "cost": costs}
 
 if __name__ == "__main__":
-    parser = arguments(__doc__, reps=2000)
+    parser = arguments(__doc__, reps=500)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     args = parser.parse_args()
     for name in args.only:

@@ -157,6 +157,8 @@ def test_the_summary_says_when_passing_proves_little():
     assert "without covariates" in words(sp.GM_Peer(y, None, w))
     y, x, w = on_lattice(0, lam=0.6)
     assert "can mimic" in (text := words(sp.GM_Peer(y, x, w))) and "just as well" in text
+    with pytest.warns(sp.CorrelatedErrorsWarning, match="just as well"):
+        sp.GM_Peer(y, x, w)
     assert "just as well" not in words(sp.GM_Peer(*on_lattice(0, rho=0.6)))
 
 

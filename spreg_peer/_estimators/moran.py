@@ -66,7 +66,7 @@ class Moran:
             for piece in map(sparse.csr_array, k.pieces()):
                 yield sparse.diags_array((np.diff(piece.indptr) > 0) * 1.0) @ self.w - c * piece
 
-        kept = list(pieces()).__iter__ if kernel._fits_in_memory else pieces
+        kept = list(pieces()).__iter__ if kernel.fits_in_memory else pieces
         z = m @ kernel.apply(rho, self.e - u)
         return self._t(PiecewiseMatrix(kept, self.f - c * d), c * z)
 

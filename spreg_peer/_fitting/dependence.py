@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spreg_peer._estimators.estimate import two_sided
 from spreg_peer._estimators.leave_out_estimator import fixed_effects
 from spreg_peer._estimators.moran import Moran, anselin_kelejian
 from spreg_peer._kinds import CorrelatedErrorsWarning
@@ -13,6 +14,7 @@ from spreg_peer._operators.projection import Projection
 from spreg_peer._results.dependence import (
     ANSELIN_KELEJIAN,
     ERROR_DEPENDENCE,
+    LEVEL,
     DependenceTests,
     common_factor,
 )
@@ -94,9 +96,25 @@ def regression_tests(results: OlsResults) -> DependenceTests:
 
 
 def dependence_notes(results: Results) -> tuple[Message, ...]:
-    """A warning if the errors look correlated and the fit does not allow for that."""
     found = results.dependence
-    if found is None or not found.rejected:
+    return () if found is None else _correlated(results, found) + _no_spillover(results, found)
+
+
+def _no_spillover(results: Results, found: DependenceTests) -> tuple[Message, ...]:
+    """If correlated errors alone fit as well: a warning where rho looks like a finding."""
+    if found.common_factor is None or not (p := found.common_factor.pvalue) >= LEVEL:
+        return ()
+    text = (
+        "The data fit correlated errors without any spillover just as well (common-factor "
+        f"test, p = {p:.3f}), so they do not show that rho is a spillover."
+    )
+    significant = two_sided(results.betas[-1, 0] / results.std_err[-1]) < LEVEL
+    return (Message(CorrelatedErrorsWarning, text, warn=bool(significant)),)
+
+
+def _correlated(results: Results, found: DependenceTests) -> tuple[Message, ...]:
+    """A warning if the errors look correlated and the fit does not allow for that."""
+    if not found.rejected:
         return ()
     p = found.errors.pvalue
     shown = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"

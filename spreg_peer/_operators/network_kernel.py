@@ -45,7 +45,7 @@ class NetworkKernel:
         self._series = [m.product_diagonal(power.tocoo()) for power in peers.powers]
         self._last: tuple[float, list[tuple[Integers, Array]]] = (np.nan, [])
         sizes = peers.components.sizes
-        self._fits_in_memory = np.sum(sizes[sizes <= LARGEST_EXACT] ** 2) <= 2 * LARGEST_EXACT**2
+        self.fits_in_memory = np.sum(sizes[sizes <= LARGEST_EXACT] ** 2) <= 2 * LARGEST_EXACT**2
 
     def _inverted(self, rho: float, among: Mask | None = None) -> Iterator[tuple[Integers, Array]]:
         """Rows (b, c) and K (b, c, c) of the small components ``among`` some rows."""
@@ -57,7 +57,7 @@ class NetworkKernel:
 
     def _exact(self, rho: float) -> Iterable[tuple[Integers, Array]]:
         """K on all small components, kept for the next call if that takes little memory."""
-        if not self._fits_in_memory:
+        if not self.fits_in_memory:
             return self._inverted(rho)
         last = self._last
         if last[0] != rho:
@@ -131,7 +131,7 @@ class NetworkKernel:
             for rows, k in self._exact(rho):
                 yield _spread_out(rows, (k + k.transpose(0, 2, 1)) / 2, self.peers.n)
 
-        if self._fits_in_memory:
+        if self.fits_in_memory:
             return PiecewiseMatrix(list(pieces()).__iter__, d)
         return PiecewiseMatrix(pieces, d)
 

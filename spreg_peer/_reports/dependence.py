@@ -16,11 +16,6 @@ def beside_rho(found: DependenceTests | None, independent_errors: bool) -> list[
         texts.append(
             f"The test of error dependence does not reject, but that proves little: {found.doubt}."
         )
-    if found and found.common_factor and (p := found.common_factor.pvalue) >= LEVEL:
-        texts.append(
-            "The data fit correlated errors without any spillover just as well (common-factor "
-            f"test, p = {p:.3f}), so they do not show that rho is a spillover."
-        )
     return paragraph(" ".join(texts))
 
 
