@@ -45,6 +45,11 @@ def test_keeping_groups_across_periods_is_warned_of(model):
         )
 
 
+def test_where_that_leaves_no_error_the_refusal_says_why():
+    with pytest.raises(ValueError, match="their own peer"):
+        samples.fit(LASTING, "y ~ x2 + peer(x2) | person", group="room", crossing="keep")
+
+
 def test_room_numbers_that_restart_in_each_urn_are_clusters_of_their_own():
     with pytest.warns(sp.InferenceWarning, match="4 labels name 32 groups"):
         model = ols(ROOMS, group="room", cluster="room")

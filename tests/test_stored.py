@@ -16,9 +16,9 @@ from scipy import sparse
 import spreg_peer as sp
 
 STORED = Path(__file__).parent / "stored"
-FIRST, SECOND = (
+FIRST, SECOND, THIRD = (
     pickle.loads(lzma.decompress((STORED / f"every-kind-{number}.pickle.xz").read_bytes()))
-    for number in (1, 2)
+    for number in (1, 2, 3)
 )
 PANEL = pd.read_csv(STORED.parent / "reference" / "more_cases.csv").query("case == 'panel'")
 DATA = pd.DataFrame(FIRST["data"], FIRST["index"])
@@ -114,6 +114,26 @@ def test_other_objects_of_format_2_open():
         assert str(again(pickle.loads(blob))) == text
     blob, matrix = SECOND["weights"]
     assert_allclose(again(pickle.loads(blob)).sparse.toarray(), matrix)
+
+
+@pytest.mark.filterwarnings("ignore::spreg_peer.PeerWarning")
+@pytest.mark.parametrize("name", THIRD["models"])
+def test_models_of_format_3_open_whole(name):
+    stored, data = THIRD["models"][name], pd.DataFrame(THIRD["data"])
+    whole, slim = (again(pickle.loads(stored[state])) for state in ("whole", "slim"))
+    assert whole.summary == slim.summary
+    for model in (whole, slim):
+        assert model.notes == stored["notes"]
+        assert_allclose(model.tidy().iloc[:, 1:], stored["table"])
+        assert_allclose(model.lottery_share, stored["shares"])
+        assert_allclose(
+            [model.diagnostics[key].pvalue for key in stored["tests"]], [*stored["tests"].values()]
+        )
+    assert_allclose(whole.predict(data), stored["predicted"])
+    assert_allclose(whole.u, stored["u"], atol=1e-9)
+    if stored["placebo"]:
+        placebo = again(pickle.loads(stored["placebo"]))
+        assert_allclose(whole.placebo(3, seed=0).estimates, placebo.estimates, rtol=1e-5)
 
 
 def test_the_first_fixture_opens():

@@ -13,9 +13,15 @@ from spreg_peer._fitting.dependence import dependence_notes, peer_model_tests
 from spreg_peer._fitting.names import check_names, term_notes
 from spreg_peer._fitting.panels import panel_notes
 from spreg_peer._fitting.recenter import controls_for, lottery_notes, strata_of
-from spreg_peer._kinds import BiasWarning, IdentificationWarning, InferenceWarning, UsageWarning
+from spreg_peer._kinds import (
+    BiasWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    RepeatedPeopleWarning,
+    UsageWarning,
+)
 from spreg_peer._lottery.strata import Strata, repeats_in
-from spreg_peer._messages import Message, listed
+from spreg_peer._messages import Message, Undefined, listed
 from spreg_peer._operators.columns import Lag
 from spreg_peer._results.peer_fit import PeerResults, design_of, lagged_terms
 from spreg_peer._results.recentring import Recentring, peer_columns
@@ -56,7 +62,11 @@ def fit_peer_model(
         notes += said
     if given.kernel is not None:
         sample = replace(sample, kernel=given.kernel[sample.layout.rows][:, sample.layout.rows])
-    fitted = fit(sample, structure, lags, options)
+    try:
+        fitted = fit(sample, structure, lags, options)
+    except Undefined as error:
+        likely = (note.text for note in notes if note.kind is RepeatedPeopleWarning)
+        raise Undefined(" ".join([str(error), *likely])) from None
     estimate, terms = fitted.estimate, named(fitted.terms)
     notes += term_notes(
         terms, named(fitted.absorbed), named(fitted.repeated), bool(sample.absorbed)
