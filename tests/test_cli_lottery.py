@@ -48,6 +48,12 @@ def test_options_reach_the_models(command):
     agrees(command("ols", INTERACTION, "--cluster", "group + f", *csv), two_way)
 
 
+def test_periods_may_take_several_columns(command):
+    data = PANEL.assign(year=PANEL["period"] // 2, term=PANEL["period"] % 2)
+    flags = "--person", "person", "--period", "year", "--period", "term", "--format", "csv"
+    agrees(command("ols", "y ~ lag(x2)", *flags, data=data), ols(PANEL, "y ~ lag(x2)", **TIMED))
+
+
 def test_the_warning_names_the_flag(command):
     _, out, _ = command("ols", INTERACTION)
     assert "--recenter" in out and "recenter=True" not in out

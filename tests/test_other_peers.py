@@ -137,6 +137,12 @@ def test_rows_that_lack_the_outcome_or_its_lag_leave(model):
     )
 
 
+def test_the_peer_model_says_that_it_holds_last_periods_peers_fixed():
+    with pytest.warns(sp.LotteryWarning, match="neither recentred nor tested"):
+        model = samples.fit(PANEL, "y ~ x2*peer(x1) + lag(peer(x2))", **TIMED, recenter=True)
+    assert "neither recentred" in " ".join(model.placebo(2, seed=0).notes)
+
+
 def test_tests_take_periods():
     one = sp.assignment_test(PANEL["x1"], **PANEL[["group", "urn", "person", "period"]])
     other = sp.assignment_test(APART["x1"], **APART[["group", "urn", "person"]])

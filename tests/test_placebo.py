@@ -92,6 +92,8 @@ def test_workers_do_not_change_the_result_and_it_can_be_stored():
     pd.testing.assert_frame_equal(one.estimates, two.estimates, check_exact=True)
     assert pickle.loads(pickle.dumps(one)).summary == one.summary
     assert not one.estimates.equals(model.placebo(55, seed=4).estimates)
+    with pytest.raises(TypeError, match="Placebo is not a model"):
+        sp.model_table([model, one])
     assert "x2:W_x1" in one._repr_html_() and sp.plot_placebo(one) is not None
 
 

@@ -214,8 +214,7 @@ def doubts_of(
             "person into the next and depends on the order of the file."
         )
         advice = (
-            f"For a person's own past, write lag(x), and pass {option('person')} and "
-            f"{option('period')}."
+            f"Pass {option('person')} and {option('period')}; then lag(x) is a person's own past."
         )
         notes.append(Message(FormulaWarning, text, advice))
     return tuple(notes)

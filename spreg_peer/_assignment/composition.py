@@ -1,4 +1,4 @@
-"""The permutation test of peer terms in a regression (docs/composition.md).
+"""The permutation test of peer terms in a regression (docs/composition-details.md).
 
 People keep their rows, with their outcomes and own covariates, and swap places in the groups.
 """

@@ -56,7 +56,12 @@ def _data_arguments(parser: Parser) -> None:
         metavar="P",
         help="the column that says who each row is, where people appear more than once",
     )
-    add("--period", action=_Once, metavar="T", help="with --person, the column of periods")
+    add(
+        "--period",
+        action="append",
+        metavar="T",
+        help="with --person, the column of periods; repeat it for several",
+    )
     add(
         "--where",
         action=_Once,

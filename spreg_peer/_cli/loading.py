@@ -49,7 +49,7 @@ class Rows:
         """The arguments that every command hands the library: who is with whom."""
         labels = {flag: self.labels(getattr(args, flag)) for flag in ("group", "urn", "person")}
         if args.period:
-            labels["period"] = self.variables([args.period], [args.period])
+            labels["period"] = self.variables(args.period, args.period)
         return labels | {"crossing": args.crossing} | self._networks(args)
 
     def _networks(self, args: Namespace) -> dict[str, Any]:
@@ -112,7 +112,7 @@ def load(args: Namespace, variables: Sequence[str], labels: Sequence[str] = ()) 
     peers = [*(args.group or []), *(args.urn or [])]
     file = DataFile(
         args.file,
-        [*variables, *(where.columns if where else []), *[args.period] * bool(args.period)],
+        [*variables, *(where.columns if where else []), *(args.period or [])],
         [*peers, *(args.person or []), *labels, *filter(None, [id_column(args)])],
         _hints(args),
     )

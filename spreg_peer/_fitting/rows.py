@@ -76,7 +76,8 @@ def regression_rows(given: Input, sample: Sample, peers: Weights, clusters: list
         lost = np.logical_or.reduce([np.zeros_like(used), *undefined.values()])
         if not lost.any():
             break
-        gaps |= {f"too few peers for {name}": gap for name, gap in undefined.items() if gap.any()}
+        cause = "too few peers" + ", or no earlier row," * given.x.has_lags
+        gaps |= {f"{cause} for {name}": gap for name, gap in undefined.items() if gap.any()}
         used, lacking = used & ~lost, lacking | lost
     counts = {name: np.count_nonzero(gap & chosen) for name, gap in gaps.items()}
     where = listed(f"{name}: {count:,}" for name, count in counts.items() if count)

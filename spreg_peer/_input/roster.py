@@ -122,7 +122,8 @@ def read_setting(
         name = name_of(tables["period"]) or "period"
         peers = within_periods(peers, period)
         if has_urns and not set(name.split(" x ")) <= set((urn_name or "").split(" x ")):
-            urns, urn_name = urns.cross(period), f"{urn_name or 'urn'} x {name}"
+            crossed = dict.fromkeys(f"{urn_name or 'urn'} x {name}".split(" x "))
+            urns, urn_name = urns.cross(period), " x ".join(crossed)
         elif period_effects and not has_urns:
             urns, urn_name = period, name
     return Setting(peers, urns, index, urn_name, person, absorbed, period), tables

@@ -1,6 +1,6 @@
 """`Placebo`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from scipy import special
 
 from spreg_peer._fitting.placebo import Placebos
 from spreg_peer._messages import Message, listed
-from spreg_peer._reports.table import frame_table
+from spreg_peer._reports.table import Table, frame_table
 from spreg_peer._reports.text import END, grid, note_lines, number, paragraph
 from spreg_peer._results.results import Results
 from spreg_peer._spelling import option
@@ -101,7 +101,7 @@ class Placebo(Stored):
                 f"This model finds one too often: {each}. A significant estimate of "
                 f"{listed(false.index)} in the real groups is therefore no evidence of a peer "
                 f"effect. {self._remedy}"
-            )
+            ).rstrip()
         else:
             verdict = "This model passes: no rate is clearly above that."
             if count.min() * self.alpha < 5:
@@ -139,6 +139,21 @@ class Placebo(Stored):
     def __repr__(self) -> str:
         return self.summary
 
+    def report(self, *, caption: str | None = None) -> Table:
+        """The table for a paper, as text, LaTeX, HTML, Word, Excel or CSV.
+
+        Parameters
+        ----------
+        caption : str, optional
+
+        Examples
+        --------
+        >>> "Rejection" in model.placebo(20, seed=1).report().to_latex()
+        True
+        """
+        caption = caption or f"Placebo: {self.outcome} in groups drawn anew, {self.draws:,} times"
+        notes = replace(self, _remedy="")._verdict() + [note.fact for note in self._notes]
+        return frame_table(self._cells(), notes, caption)
+
     def _repr_html_(self) -> str:
-        caption = f"Placebo: {self.outcome} in groups drawn anew, {self.draws:,} times"
-        return frame_table(self._cells(), self._verdict() + self.notes, caption).to_html()
+        return self.report().to_html()

@@ -45,7 +45,7 @@ def _description(model: Results, more: tuple[Facts, Facts]) -> list[str]:
         ("Dependent Variable", model.name_y),
         ("Mean dependent var", number(model.mean_y, 4, 11)),
         ("S.D. dependent var", number(model.std_y, 4, 11)),
-        ("Urn variable", model.name_urn),
+        ("Urn variable", model.name_urn if model.has_peers or model.n_urns > 1 else "none"),
         ("Urn sizes", _range(urn_sizes)),
         ("Group sizes", _range(group_sizes) if model.has_peers else "none"),
         *more[0],

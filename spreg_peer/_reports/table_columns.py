@@ -11,6 +11,7 @@ import pandas as pd
 from spreg_peer._reports import spreg_models
 from spreg_peer._results.estimates import Estimates
 from spreg_peer._results.reduced_form import as_estimates
+from spreg_peer._stored.public import Stored
 from spreg_peer._terms.term import Peer, Product, Term
 
 ENDOGENOUS = "Peer outcome (\N{GREEK SMALL LETTER RHO})"
@@ -130,6 +131,12 @@ def _spreg_column(model: Any, estimator: str) -> Column:
 def _other_column(model: Any, labels: Mapping[str, str]) -> Column:
     from maketables.extractors import get_extractor
 
+    if isinstance(model, Stored):
+        raise TypeError(
+            f"A {type(model).__name__} is not a model. To show its result under the models, pass "
+            "custom_model_stats={'Label': [a cell for each model]}. Balance tables and placebos "
+            "also have a table of their own, from report()."
+        )
     read = get_extractor(model)
     table, covariance = read.coef_table(model).copy(), read.vcov_info(model) or {}
     kind = covariance.get("vcov_type")

@@ -13,7 +13,7 @@ from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
 from spreg_peer._results.results import Results
-from spreg_peer._spelling import option
+from spreg_peer._spelling import command, option
 from spreg_peer._types import Mask, Matrix, Vector
 
 ELSEWHERE = (
@@ -72,7 +72,10 @@ def check_held_columns(results: Results, pools: Partition) -> list[Message]:
     text = f"{listed(held.shared)} describes whole groups, but stays with each person in a redraw."
     advice = f"To form new groups only among people who share it, pass it as {option('strata')}."
     shared = Message(LotteryWarning, text, advice, warn=False)
-    return [shared] * bool(held.shared) + stale_notes(held.suspect)
+    earlier = [term.name for term in results.recipe.earlier]
+    text = f"{listed(earlier)} stays as it is in a redraw, so it is neither recentred nor tested."
+    lagged = Message(LotteryWarning, text, f"{command('OLS_Peer')} draws it anew too.")
+    return [shared] * bool(held.shared) + stale_notes(held.suspect) + [lagged] * bool(earlier)
 
 
 def stale_notes(names: list[str]) -> list[Message]:

@@ -206,12 +206,9 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
         sample = everyone_with_peers(setting, replace(results.rules, keep_alone=alone))
         people = traits.among(results, Structure(sample.layout))
     # Predictions have no summary that could say why some are missing.
-    emit(
-        note._replace(
-            fact=f"In predict: {note.fact}", warn=note.warn or note.kind is DroppedRowsWarning
-        )
-        for note in sample.notes
-    )
+    for note in sample.notes:
+        told = {"kind": PredictionWarning, "warn": True} if note.kind is DroppedRowsWarning else {}
+        emit([note._replace(fact=f"In predict: {note.fact}", **told)])  # type: ignore[arg-type]
     layout, strict = sample.layout, data is not None or given["urn"] is not None
     names = setting.urn.names.take(layout.urn_codes)
     # Lags need the first period's rows, though its urns have no effect.
