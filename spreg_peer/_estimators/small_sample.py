@@ -70,7 +70,8 @@ class Moments:
         return tensor
 
     def _covariance(self, one: Pair, two: Pair, x: _Cross, y: _Cross, entries: Any) -> float:
-        total = (x.uu * y.uu).sum() + 2 * np.vdot(x.uq, y.uq) + np.vdot(x.qq, y.qq)
+        total = x.uu.data @ x.uu.data if x is y else (x.uu * y.uu).sum()
+        total += 2 * np.vdot(x.uq, y.uq) + np.vdot(x.qq, y.qq)
         if self.effects.levels:
             inverse = self.effects.inverse
             total += trace_with(x.dd[0], y.dd[0]) + (x.dd[1] * y.dd[1].T).sum()
@@ -88,7 +89,10 @@ class Moments:
     def _cross(self, a: int, b: int) -> _Cross:
         def both(i: int, j: int) -> Any:
             product = self.bulk[a][i].T @ self.bulk[b][j]
-            return product + (product if a == b else self.bulk[b][i].T @ self.bulk[a][j])
+            if a != b:
+                return product + self.bulk[b][i].T @ self.bulk[a][j]
+            product *= 2
+            return product
 
         uu, uq, qq = both(0, 0), both(0, 2), both(2, 2)
         if not self.effects.levels:

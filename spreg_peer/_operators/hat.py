@@ -59,14 +59,14 @@ class ClusteredHat:
 
     def factors(self, p: Vector) -> tuple[sparse.csr_array, sparse.csr_array, Matrix]:
         """``p_g'U_g``, ``p_g'E_g`` and ``p_g'Q_g``, a row for each cluster."""
-        effects, by_cluster = self.effects, self.clusters.weighted(p)
+        effects = self.effects
         totals = np.bincount(self._cell + 1, p * effects.entry, len(self._levels) + 1)[1:]
         shape = self.clusters.count, effects.first.count
         first = sparse.csr_array((totals, self._levels, self._edges), shape)
-        further = sparse.csr_array((shape[0], 0))
+        further: Any = np.empty((shape[0], 0))
         if effects.levels:
-            further = by_cluster.tocsr() @ effects.dummies
-        return first, further, by_cluster @ self.q
+            further = self.clusters.weighted(p).tocsr() @ effects.dummies
+        return first, further, self.clusters.sum(self.q, p)
 
     def adjust(self, weights: Matrix) -> tuple[Matrix, Matrix]:
         """``p_g = M_gg^(-1/2) weights_g``, and ``M_gg^(1/2) p_g``: the part that residuals see."""
