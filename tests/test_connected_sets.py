@@ -1,6 +1,8 @@
 """Fixed effects whose levels fall into connected sets, against dense transcriptions."""
 
+import pickle
 import tracemalloc
+import warnings
 
 import dense
 import numpy as np
@@ -13,6 +15,7 @@ from numpy.testing import assert_allclose
 from samples import seeds
 from test_shock_and_people import TERMS, Case
 
+import spreg_peer as sp
 from spreg_peer._estimators.small_sample import Moments, hotelling_df, stored_df
 from spreg_peer._operators import absorbed, hat
 from spreg_peer._operators.fixed_effects import FixedEffects
@@ -114,3 +117,25 @@ def test_hadamard_solutions_have_minimum_norm_in_small_urns_and_short_panels(see
     effects = FixedEffects(Partition.from_codes(urn), codes[1:], None if panel else scale)
     solution = Projection(effects, x).hadamard.solve(b, in_range=False)
     assert_allclose(solution, np.linalg.pinv(m * m, 1e-10) @ b, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("model", [sp.OLS_Peer, sp.GM_Peer])
+@pytest.mark.parametrize("moved", ["pupil", "teacher"])
+def test_predictions_across_sets_warn_exactly_where_the_dummies_leave_them_open(model, moved):
+    data = district([12, 12, 12])
+    # One teacher serves two schools, so that only the third is apart for teachers.
+    data["teacher"] = data["teacher"].replace({3: 0})
+    with warnings.catch_warnings(action="ignore", category=sp.PeerWarning):
+        fitted = model.from_formula(f"y ~ x1 + peer(x1) | {moved}", data, group="group", urn="urn")
+    new, places = data.copy(), data.groupby("school").head(1).index
+    new.loc[places, moved] = data.loc[np.roll(places, 1), moved].to_numpy()
+    old, wanted = np.split(
+        pd.get_dummies(pd.concat([data, new])[["urn", moved]].astype(str)).to_numpy(float), 2
+    )
+    unknown = np.count_nonzero(np.abs(wanted - wanted @ np.linalg.pinv(old) @ old).max(1) > 1e-8)
+    assert unknown == {"pupil": 3, "teacher": 2}[moved]
+    for each in (fitted, pickle.loads(pickle.dumps(fitted.slim()))):
+        with pytest.warns(sp.PredictionWarning, match=f"of {unknown} rows are arbitrary.*{moved}"):
+            each.predict(new)
+        with warnings.catch_warnings(action="error"):
+            each.predict(data)

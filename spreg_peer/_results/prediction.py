@@ -16,6 +16,7 @@ from spreg_peer._kinds import DroppedRowsWarning, PredictionWarning
 from spreg_peer._lottery.lottery import goes_with_group
 from spreg_peer._messages import Message, counted, emit, listed
 from spreg_peer._operators.structure import Structure
+from spreg_peer._results.effect_lookup import further_effects, unlinked_notes, urn_effects
 from spreg_peer._results.results import Results
 from spreg_peer._sample.people import own_peers
 from spreg_peer._sample.sample import Layout, Rules, Sample
@@ -108,10 +109,11 @@ class Scene:
             kept = {results.name_urn: urn} if given["urn"] is None else {}
             kept |= {} if effects else dict(zip(origin.absorbed, labels, strict=True))
             emit(_kept_labels(results, data, kept))
+        emit(unlinked_notes(results, [urn, *labels], layout.rows))
         present = np.unique(urn.codes[layout.rows][urn.codes[layout.rows] >= 0])
         alpha = np.full(len(urn.names) + 1, np.nan)
-        alpha[present] = _urn_effects(results, urn.names[present], lenient=origin.urn_labels)
-        fixed = (alpha[urn.codes] + _further_effects(results, labels, origin.n))[layout.rows]
+        alpha[present] = urn_effects(results, urn.names[present], lenient=origin.urn_labels)
+        fixed = (alpha[urn.codes] + further_effects(results, labels, origin.n))[layout.rows]
         return cls(layout, traits.among(results, results.structure), fixed, origin.index, origin.n)
 
 
@@ -198,7 +200,8 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
     if given["urn"] is None and setting.peers.urn is None and not by_period:
         setting = replace(setting, urn=default_urns(results, setting.peers.n, data is None))
     refuse_new_own_peers(results, setting, data)
-    further = _further_effects(results, _labels(results, setting, data), setting.peers.n)
+    labels = _labels(results, setting, data)
+    further = further_effects(results, labels, setting.peers.n)
     alone = results.rules.keep_alone or not results.uses_peers
     if results.recipe.shared_peers:
         sample, people = _settled(results, setting, traits, np.isnan(further))
@@ -210,10 +213,11 @@ def _reassigned(results: Results, data: Table | None, match: str, given: dict[st
         told = {"kind": PredictionWarning, "warn": True} if note.kind is DroppedRowsWarning else {}
         emit([note._replace(fact=f"In predict: {note.fact}", **told)])  # type: ignore[arg-type]
     layout, strict = sample.layout, data is not None or given["urn"] is not None
+    emit(unlinked_notes(results, [setting.urn, *labels], layout.rows))
     names = setting.urn.names.take(layout.urn_codes)
     # Lags need the first period's rows, though its urns have no effect.
     known = origin.urn_labels if origin.periods else names[:0]
-    alpha = _urn_effects(results, names, lenient=known if strict else names)
+    alpha = urn_effects(results, names, lenient=known if strict else names)
     fixed = people.peers.urns.spread(alpha) + further[layout.rows]
     index = origin.index if data is None else setting.index
     return Scene(layout, people, fixed, index, setting.peers.n)
@@ -310,32 +314,3 @@ def _labels(results: Results, setting: Setting, data: Table | None) -> list[Labe
             f"absorb= must hold a column for each further fixed effect: {listed(names) or 'none'}."
         )
     return [code_labels(select(data, columns[name]).frame) for name in names]
-
-
-def _looked_up(known: pd.Series, labels: pd.Index) -> Vector:
-    found = known.index.to_flat_index().get_indexer(labels.to_flat_index())
-    return np.append(known.to_numpy(), np.nan)[found]
-
-
-def _further_effects(results: Results, labels: list[Labels], n: int) -> Vector:
-    """The sum of everyone's further fixed effects; NaN for a level that has no estimate."""
-    total = np.zeros(n)
-    for (name, known), each in zip(results.fixef.items(), labels, strict=True):
-        effect = np.append(_looked_up(known, each.names), np.nan)[each.codes]
-        if unknown := np.count_nonzero(np.isnan(effect) & (each.codes >= 0)):
-            text = f"The model has no effect for the {name} of {counted(unknown, 'row')}."
-            emit([Message(PredictionWarning, f"{text} Their predictions are missing.")])
-        total += effect
-    return total
-
-
-def _urn_effects(results: Results, labels: pd.Index, lenient: pd.Index) -> Vector:
-    """An urn without an effect is an error, unless it is among the ``lenient`` ones."""
-    effects = _looked_up(results.alpha, labels)
-    if (unknown := np.isnan(effects) & ~labels.to_flat_index().isin(lenient.to_flat_index())).any():
-        raise ValueError(
-            f"The model has no effect for these urns: {listed(labels[unknown])}. They were not "
-            f"in its sample, which has {listed(results.alpha.index, 4)}. Drop their rows, or "
-            "assign them to a known urn."
-        )
-    return effects

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -14,7 +15,8 @@ from spreg_peer._lottery.expectation import Expectation
 from spreg_peer._lottery.lottery import Lottery, has_code_around_peers
 from spreg_peer._lottery.strata import Bundles, Strata, lottery_of, repeats_in
 from spreg_peer._messages import Message, listed
-from spreg_peer._operators.fixed_effects import FixedEffects
+from spreg_peer._operators.fixed_effects import FixedEffects, joined
+from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.rows import scale_rows
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._results.dependence import DependenceTests
@@ -146,7 +148,7 @@ class Results(Estimates):
         )
 
     def _kept_names(self) -> list[str]:
-        return self.KEPT + ["lottery_share"] * (not self.recipe.context.lost)
+        return [*self.KEPT, "connected_sets"] + ["lottery_share"] * (not self.recipe.context.lost)
 
     def storable(self) -> Self:
         """Without the user's columns that the model does not use."""
@@ -373,6 +375,20 @@ class Results(Estimates):
         }
 
     @cached_property
+    def connected_sets(self) -> dict[tuple[int, int], tuple[pd.Series, ...]]:
+        """For two effects that rows do not all connect, each label's set. The urns are effect 0."""
+        # A model slimmed by an earlier release cannot tell.
+        if self.data is None or not self.origin.absorbed:
+            return {}
+        codes = [*map(self.of_used, (self.sample.layout.urn_of_each_row(), *self.sample.absorbed))]
+        labels = [self.origin.urn_labels, *self.origin.absorbed.values()]
+        return {
+            pair: tuple(_by_label(sets.codes, codes[j], labels[j]) for j in pair)
+            for pair in combinations(range(len(codes)), 2)
+            if (sets := joined(*(Partition.from_codes(codes[j]) for j in pair))).count > 1
+        }
+
+    @cached_property
     def mean_y(self) -> float:
         return float(self.y.mean())
 
@@ -383,6 +399,11 @@ class Results(Estimates):
     @cached_property
     def pr2(self) -> float:
         return squared_correlation(self.y, self.predy)
+
+
+def _by_label(values: Integers, codes: Integers, labels: pd.Index) -> pd.Series:
+    present, first = np.unique(codes, return_index=True)
+    return pd.Series(values[first], labels.take(present))
 
 
 def people_of(sample: Sample, peers: Weights, variables: Variables, recipe: Recipe) -> People:
