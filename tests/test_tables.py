@@ -260,3 +260,14 @@ def test_rows_for_errors_lottery_controls_and_several_first_stages(vcov, cluster
     assert list(table.loc["Std. errors"]) == [words, "robust"]
     assert list(table.loc["Lottery controls"]) == ["Yes", "-"]
     assert list(table.loc["First-stage F"]) == ["Peer age: 12.3\nx2: 1,234.6", "-"]
+
+
+def test_digits_apply_to_a_format_that_sets_none():
+    def cell(**options):
+        return cells(MODEL, **options).loc["x1"].item()
+
+    b, se = MODEL.params["x1"], MODEL.bse["x1"]
+    assert cell(coef_fmt="b (se)", digits=1) == f"{b:.1f} ({se:.1f})"
+    assert cell(coef_fmt="b:.5f") == f"{b:.5f}"
+    with pytest.warns(UserWarning, match="'digits' parameter is ignored"):
+        assert cell(coef_fmt="b:.5f", digits=2) == f"{b:.5f}"

@@ -164,7 +164,7 @@ def model_table(
     models: Any,
     *,
     labels: Mapping[str, str] | None = None,
-    digits: int = 3,
+    digits: int | None = None,
     caption: str | None = None,
     extra_stats: str | Sequence[str] = (),
     warnings: bool = True,
@@ -181,8 +181,8 @@ def model_table(
     labels : dict, optional
         Names to show for variables or for whole terms. The label of ``x`` also makes ``W_x``
         "Peer <label>".
-    digits : int
-        Decimal places.
+    digits : int, optional
+        Decimal places. The default is 3, unless you give a ``coef_fmt`` of your own.
     caption : str, optional
     extra_stats : str or list of str
         Rows beside the usual ones, such as ``"mean_y"``, the outcome's mean, or
@@ -208,7 +208,10 @@ def model_table(
     """
     from maketables import ETable, MTable
 
-    check_count("digits", digits, 0)
+    if digits is None and "coef_fmt" not in options:
+        digits = 3
+    if digits is not None:
+        check_count("digits", digits, 0)
     known = [
         name for f in (model_table, ETable.__init__, MTable.__init__) for name in keywords_of(f)
     ]
@@ -221,7 +224,7 @@ def model_table(
     spellings = _spellings(columns)
     rows = _chosen_rows(spellings, options)
     shown = [column.coefficients.reindex(rows) for column in columns]
-    if any((table["se"] < 0.5 / 10**digits).any() for table in shown):
+    if digits is not None and any((table["se"] < 0.5 / 10**digits).any() for table in shown):
         advice = f"Raise {argument('digits')}, or rescale the variable."
         _warn("Some standard errors round to zero.", advice)
 
@@ -234,7 +237,8 @@ def model_table(
     asked, renamed = options.pop("model_stats", None), options.pop("model_stats_labels", None)
     statistics = _statistics(columns, asked, extra_stats, renamed or {})
     defaults: dict[str, Any] = {
-        "coef_fmt": f"b:.{digits}f* \n (se:.{digits}f)",
+        "coef_fmt": "b* \n (se)",
+        "digits": digits,
         "model_heads": heads or [column.head for column in columns],
         "cat_template": "",
     }
