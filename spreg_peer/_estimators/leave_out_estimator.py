@@ -141,7 +141,8 @@ def check_shock_applies(sample: Sample, subject: str) -> None:
         raise Undefined(
             f"{subject} cannot be combined with {option('person')}: no standard errors allow for "
             f"both common shocks and lasting personal errors. In place of {option('person')}, give "
-            f"each person a fixed effect with {option('absorb')}."
+            f"each person a fixed effect with {option('absorb')}. That takes the rest of a "
+            "person's errors as independent, so report the fit that names people too."
         )
 
 
