@@ -559,3 +559,13 @@ def test_labels_stay_apart_when_absorbed_and_in_a_term(fit_file, effect):
 def test_filters_put_durations_in_order(fit_file):
     result = fit_file(DURATIONS["TIME8"], "--where", "kind > '20:00'", formula="y ~ x1")
     check(result, fit(TIMED[SECONDS > 21600], "y ~ x1"))
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_a_row_of_totals_warns(run, tmp_path, first):
+    data, path = DATA[["y", "x1"]].dropna().abs(), tmp_path / "data.csv"
+    parts = [data, data.sum().round(1).to_frame().T]
+    pd.concat(parts[:: -1 if first else 1]).to_csv(path, index=False)
+    line = 2 if first else len(data) + 2
+    assert f"line {line}, is the sum of all" in run("ols", path, "y ~ x1")[2]
+    assert "sum of all" not in run("ols", path, "y ~ x1", "--where", f"x1 < {len(data) / 4}")[2]

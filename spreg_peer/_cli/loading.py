@@ -34,6 +34,7 @@ class Rows:
             for name in names
         }
         data = pd.DataFrame(columns, file.filled.index)[self.chosen]
+        file.notice_total(data)
         data.attrs["value_labels"] = {
             name: file.value_labels(name) for name in names if file.has_value_labels(name)
         }

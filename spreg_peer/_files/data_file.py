@@ -19,6 +19,7 @@ from spreg_peer._kinds import DataWarning
 from spreg_peer._messages import Message, listed
 
 _EXACT_BELOW = {np.dtype("float32"): 2.0**24, np.dtype("float64"): 2.0**53}
+_FEWEST_ADDED = 10
 _SPELL_ALIKE = "If they are one, spell them alike."
 
 
@@ -100,6 +101,23 @@ class DataFile:
                 "If they belong to the label above, fill the labels down.",
             )
         return labels
+
+    def notice_total(self, data: pd.DataFrame) -> None:
+        """Warn if the first or last row of these columns adds up all the others."""
+        for name, column in data.select_dtypes("number").items():
+            column = column.dropna().astype(float)
+            if len(column) < _FEWEST_ADDED or column.abs().idxmax() not in column.index[[0, -1]]:
+                continue
+            others = column.drop(row := column.abs().idxmax())
+            adds_up = np.isclose(column[row], others.sum(), rtol=1e-3, atol=0)
+            # A rare dummy, or a centred variable, could add up by chance.
+            if adds_up and abs(column[row]) > 2 * others.abs().max():
+                self._warn(
+                    f"Column {name!r}, {self._source.locate(str(name), row)}, is the sum of all "
+                    "its other cells, but was read as a person.",
+                    "If that row is a total, delete it or leave it out with --where.",
+                )
+                return
 
     def _warn(self, fact: str, advice: str) -> None:
         self.notes.append(Message(DataWarning, fact, advice))
