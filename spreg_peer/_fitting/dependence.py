@@ -11,6 +11,7 @@ from spreg_peer._operators.columns import term_matrix
 from spreg_peer._operators.network import Network
 from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.projection import Projection
+from spreg_peer._operators.structure import Weights
 from spreg_peer._results.dependence import (
     ANSELIN_KELEJIAN,
     ERROR_DEPENDENCE,
@@ -44,9 +45,9 @@ def _people(results: Results) -> Partition | None:
     return None if person is None else Partition.from_codes(results.of_used(person))
 
 
-def peer_model_tests(results: PeerResults) -> DependenceTests | None:
-    """None for groups, where shocks are the worry."""
-    peers, sample, fit = results.structure.whole, results.sample, results.fit
+def peer_model_tests(results: PeerResults, peers: Weights) -> DependenceTests | None:
+    """None for groups, where shocks are the worry. The fit's ``peers`` know their powers."""
+    sample, fit = results.sample, results.fit
     if not isinstance(peers, Network):
         return None
     factor = common_factor(results.lags, results.betas[:, 0], results.vm)

@@ -115,7 +115,7 @@ def fit_peer_model(
     if n * (1 + fitted.absorbed_rank) <= _MOST_ROWS_TO_CHECK or not results.rho_std_err < _PRECISE:
         results.remarks += tuple(results.weak_identification)
     if shown["spat_diag"]:
-        results.dependence = peer_model_tests(results)
+        results.dependence = peer_model_tests(results, structure.whole)
     results.remarks += (*dependence_notes(results), *_near_one(results), *lottery_notes(results))
     return results
 

@@ -42,7 +42,7 @@ class NetworkKernel:
     def __init__(self, peers: Network, m: Projection) -> None:
         self.peers, self.m = peers, m
         self.cheap = bool(np.all(peers.large | (peers.components.size_of_each_row == 1)))
-        self._series = [m.product_diagonal(power.tocoo()) for power in peers.powers]
+        self._series = [m.product_diagonal(power) for power in peers.powers]
         self._last: tuple[float, list[tuple[Integers, Array]]] = (np.nan, [])
         sizes = peers.components.sizes
         self.fits_in_memory = np.sum(sizes[sizes <= LARGEST_EXACT] ** 2) <= 2 * LARGEST_EXACT**2

@@ -172,12 +172,11 @@ class Projection:
             result -= 2 * row_dots(block, partner)
         return result
 
-    def product_diagonal(self, k: sparse.coo_array) -> Vector:
+    def product_diagonal(self, k: sparse.csr_array) -> Vector:
         """``diag(M K)`` for a sparse K."""
-        a, urn = self.entry, self.urns.codes
-        demeaning = (k.row == k.col) - a[k.row] * a[k.col] * (urn[k.row] == urn[k.col])
-        result = np.bincount(k.col, k.data * demeaning, len(a))
-        return sum((-row_dots(f, k.T @ f) for f in self.blocks()), result.astype(np.float64))
+        d = self.effects.to_first.tocsr()
+        result = k.diagonal() - ((d @ k) * d).sum(axis=0)
+        return sum((-row_dots(f, k.T @ f) for f in self.blocks()), result)
 
 
 def orthonormal(x: Matrix) -> tuple[Matrix, Matrix]:
