@@ -194,7 +194,7 @@ class Inference:
         )
         df = np.full(len(size), np.nan)
         valid = np.flatnonzero(~np.isnan(covariance.diagonal()))
-        df[valid] = [self.joint_df(weights[:, [j]], seen[:, [j]]) for j in valid]
+        df[valid] = [self.joint_df(weights[:, j, None], seen[:, j, None]) for j in valid]
         understated = [int(j) for j in valid if share[j] < _SEEN]
         return StandardErrors(covariance, df, (*notes, *self._notes()), understated)
 
@@ -207,8 +207,12 @@ class Inference:
         if self.kind.spread is _equal_variances:
             return np.ones(len(size))
         total = self.dependence.ways[0].sum if self.kind.clustered else np.asarray
-        largest = np.array([total(column**2).max() for column in weights.T]) / size
-        if largest.max() < (1 - _SEEN) / 2:
+        # The sum over all columns is a cheap bound, and in a large sample it settles the matter.
+        largest = total(np.einsum("ij,ij,j->i", weights, weights, 1 / size))
+        little = (1 - _SEEN) / 2
+        if largest.max() >= little:
+            largest = np.array([total(column**2).max() for column in weights.T]) / size
+        if largest.max() < little:
             return np.ones(len(size))
         if not self.fit.effects.exact:
             return np.where(largest > 0.5, 0.5, 1)

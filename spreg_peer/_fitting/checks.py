@@ -16,7 +16,7 @@ from spreg_peer._results.recentring import Design
 from spreg_peer._spelling import command, method, option
 from spreg_peer._terms.recipe import Variables
 from spreg_peer._terms.term import Column, Peer, Term
-from spreg_peer._types import Mask, Vector
+from spreg_peer._types import Integers, Mask, Vector
 
 _FEW_DF = 4
 _MOST_LEFT = 0.25
@@ -35,14 +35,17 @@ def exclusion_notes(
     own = variables.own(values)
     same = peer_means_of(values[:, 0], peers, values, used)
 
-    def brought(term: Term) -> list[Vector]:
-        return [_where_counted(trait, peer, own)[used] for peer, trait in _peers_traits([term])]
+    some = np.flatnonzero(used)[:: np.count_nonzero(used) // 2_000 + 1]
+
+    def brought(term: Term, rows: Mask | Integers) -> list[Vector]:
+        return [_where_counted(trait, peer, own)[rows] for peer, trait in _peers_traits([term])]
 
     def of_the_outcome(term: Term) -> bool:
         """Whether it rests on the outcome, in whatever units, of people in the regression."""
         if term.rests_on_peers(outcome):
-            return any(not np.isnan(trait).all() for trait in brought(term)) or not brought(term)
-        return any(_rescales(trait, values[used, 0]) for trait in brought(term))
+            traits = brought(term, used)
+            return any(not np.isnan(trait).all() for trait in traits) or not traits
+        return any(_rescales(trait, values[some, 0]) for trait in brought(term, some))
 
     found = [
         term
@@ -65,9 +68,7 @@ def exclusion_notes(
 
 
 def _rescales(trait: Vector, outcome: Vector) -> bool:
-    step = len(trait) // 2_000 + 1
-    pairs = np.array([trait[::step], outcome[::step]])
-    pairs = pairs[:, ~np.isnan(pairs[0])]
+    pairs = np.array([trait, outcome])[:, ~np.isnan(trait)]
     if pairs.shape[1] < 10 or not np.ptp(pairs, axis=1).all():
         return False
     # Ranks, so that a percentile or a logarithm counts too.

@@ -188,6 +188,8 @@ def _without_clusters(network: bool, vcov: str | None) -> list[Message]:
 def holds_groups(codes: Integers, peers: Weights, used: Mask) -> bool:
     """Whether each group, or connected component, lies in one cluster."""
     groups = peers.groups if isinstance(peers, Groups) else peers.components
+    if codes is groups.codes:
+        return True
     return lies_within(groups.restrict(used), Partition.from_codes(codes[used]))
 
 

@@ -70,25 +70,32 @@ class ClusteredHat:
 
     def adjust(self, weights: Matrix) -> tuple[Matrix, Matrix]:
         """``p_g = M_gg^(-1/2) weights_g``, and ``M_gg^(1/2) p_g``: the part that residuals see."""
-        adjusted, seen = np.empty_like(weights), np.empty_like(weights)
+        adjusted = np.empty_like(weights)
+        # Residuals mostly see all of the weights, which then need no copy.
+        partly_seen: list[tuple[Integers, Array]] = []
 
         def batch(piece: tuple[Integers, Mask | None]) -> None:
-            rows, real = piece
-            if real is not None and real.all():
-                adjusted[rows], seen[rows] = _inverse_root(self._basis(rows), weights[rows])
-            elif real is not None:
-                padded = (each * real[..., None] for each in (self._basis(rows), weights[rows]))
-                adjusted[rows[real]], seen[rows[real]] = (v[real] for v in _inverse_root(*padded))
-            else:
+            (rows, real), given = piece, weights[piece[0]]
+            if real is None:
                 block = self._block(rows)
-                for j in range(weights.shape[1]):
-                    adjusted[rows, j], seen[rows, j] = _lanczos(block, weights[rows, j])
+                new, seen = np.transpose([_lanczos(block, column) for column in given.T], (1, 2, 0))
+            elif real.all():
+                new, seen = _inverse_root(self._basis(rows), given)
+            else:
+                padded = (each * real[..., None] for each in (self._basis(rows), given))
+                rows, (new, seen) = rows[real], (v[real] for v in _inverse_root(*padded))
+            adjusted[rows] = new
+            if seen is not given:
+                partly_seen.append((rows, seen))
             advance()
 
         with working("CR2"):
             batches = list(self._batches())
             expect(len(batches))
             map_threads(batch, batches)
+        seen = weights.copy() if partly_seen else weights
+        for rows, part in partly_seen:
+            seen[rows] = part
         return adjusted, seen
 
     def _batches(self) -> Iterator[tuple[Integers, Mask | None]]:
