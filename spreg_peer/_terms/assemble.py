@@ -90,15 +90,19 @@ def undefined_terms(terms: list[Term], people: People) -> dict[str, Mask]:
     """Where terms are missing, under the name of the innermost part that is to blame."""
     found: dict[str, Mask] = {}
 
-    def blame(term: Term) -> bool:
-        if not term.uses_peers or not (gap := np.isnan(people.value(term))).any():
+    def blame(term: Term, among: Mask | bool) -> Mask | bool:
+        """A part's gap counts only where the whole has one: a lag or a mean may pass over it."""
+        if not term.uses_peers or not (gap := np.isnan(people.value(term)) & among).any():
             return False
-        if not any([*map(blame, term.parts)]):
-            found[term.name] = gap
-        return True
+        own = gap.copy()
+        for part in term.parts:
+            own &= np.logical_not(blame(part, gap))
+        if own.any():
+            found[term.name] = own | found.get(term.name, False)
+        return gap
 
     for term in terms:
-        blame(term)
+        blame(term, True)
     return found
 
 
