@@ -191,8 +191,8 @@ def read_terms(
     name = setting.peers.group_name
     grouping = Grouping(tuple(name.split(" x ")) if name else (), crossing == "keep")
     if setting.person and setting.period:
-        frame, step, notes = with_timeline(frame, setting.person, tables["period"])
-        recipe = Recipe(period_step=step)
+        frame, calendar, notes = with_timeline(frame, setting.person, tables["period"])
+        recipe = Recipe(period_step=calendar.step, periods=calendar.periods)
     if shared_peers:
         written, frame, earlier = with_earlier_peers(
             written, Data(frame, local), setting, crossing, grouping

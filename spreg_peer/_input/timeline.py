@@ -1,7 +1,7 @@
 """When each row of a panel is, so that ``lag`` can find a person's earlier row."""
 
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,59 @@ TIME, PERIOD = "the person and period", "the period"
 _RANGE = 2**24
 
 
+class Calendar(NamedTuple):
+    """How a model counted its periods: the step between whole numbers, or else all of them."""
+
+    step: int | None = None
+    periods: pd.DataFrame | None = None
+
+
 def with_timeline(
-    frame: pd.DataFrame, person: Labels, period: Table, step: int | None = None
-) -> tuple[pd.DataFrame, int | None, tuple[Message, ...]]:
-    """The frame with both columns; the ``step`` between whole-numbered periods; and doubts."""
-    number, step, notes = _numbered(period.frame, step)
-    time = np.where(person.codes < 0, np.nan, person.codes * float(2 * _RANGE) + number)
-    timed = frame.assign(**{TIME: time, PERIOD: number})
+    frame: pd.DataFrame, person: Labels, period: Table, known: Calendar | None = None
+) -> tuple[pd.DataFrame, Calendar, tuple[Message, ...]]:
+    """The frame with both columns; how periods were counted; and doubts.
+
+    The periods that are ``known`` count even where the frame has no row in them.
+    """
+    step, periods = known or Calendar()
+    every = _with_absent(period.frame, periods)
+    number, step, notes = _numbered(every, step)
+    present, distinct = number[: len(frame)], np.unique(number, return_index=True)[1]
+    if step is None:
+        notes += _absent_notes(every, number, present)
+    time = np.where(person.codes < 0, np.nan, person.codes * float(2 * _RANGE) + present)
+    timed = frame.assign(**{TIME: time, PERIOD: present})
     timed.attrs = frame.attrs
-    return timed, step, notes
+    periods = None if step else every.iloc[distinct].reset_index(drop=True)
+    return timed, Calendar(step, periods), notes
+
+
+def _with_absent(frame: pd.DataFrame, known: pd.DataFrame | None) -> pd.DataFrame:
+    """The periods of all rows, followed by others that are known or are listed as categories."""
+    frame = frame.set_axis(range(frame.shape[1]), axis=1)
+    if known is not None and known.shape[1] == frame.shape[1]:
+        # Text takes the order that its categories had in the model.
+        listing = {
+            j: dtype
+            for j, dtype in known.dtypes.items()
+            if dtype == "category" and frame[j].dropna().isin(dtype.categories).all()
+        }
+        frame = frame.astype(listing)
+        pairs = zip(known.dtypes, frame.dtypes, strict=True)
+        if all(a == b or (a.kind == b.kind and "category" not in (a, b)) for a, b in pairs):
+            return pd.concat([frame, known], ignore_index=True)
+    if frame.shape[1] == 1 and (dtype := frame[0].dtype) == "category":
+        return pd.concat([frame, pd.Series(dtype.categories, dtype=dtype).to_frame(0)])
+    return frame
+
+
+def _absent_notes(every: pd.DataFrame, number: Vector, present: Vector) -> tuple[Message, ...]:
+    seen = pd.Series(present).dropna()
+    absent = (number > seen.min()) & (number < seen.max()) & ~np.isin(number, seen.unique())
+    names = (" ".join(map(str, row)) for row in every[absent].drop_duplicates().to_numpy(object))
+    text = f"No row is in the period {listed(names)}, so lags are missing after it."
+    advice = "If the other periods follow each other, number them 1, 2, 3 and so on."
+    return (Message(FormulaWarning, text, advice),) * bool(absent.any())
 
 
 def _numbered(

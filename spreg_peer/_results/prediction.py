@@ -11,7 +11,7 @@ from spreg_peer._input.frames import Table, select
 from spreg_peer._input.labels import Labels, code_labels
 from spreg_peer._input.periods import within_periods
 from spreg_peer._input.roster import Setting, read_setting
-from spreg_peer._input.timeline import with_timeline
+from spreg_peer._input.timeline import Calendar, with_timeline
 from spreg_peer._kinds import DroppedRowsWarning, PredictionWarning
 from spreg_peer._lottery.lottery import goes_with_group
 from spreg_peer._messages import Message, counted, emit, listed
@@ -25,7 +25,7 @@ from spreg_peer._terms.assemble import everyone_with_peers, settle
 from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import mixed_columns, mixed_names, own_parts
 from spreg_peer._terms.roster_terms import spread_out
-from spreg_peer._terms.term import Term
+from spreg_peer._terms.term import Peer, Term
 from spreg_peer._types import Integers, Mask, Vector
 
 
@@ -243,9 +243,18 @@ def refuse_new_own_peers(results: Results, setting: Setting, data: Table | None)
 
 def floor_notes(results: Results) -> list[Message]:
     """For the model's own people in new groups, whose floors and the like nobody has named."""
-    people, parts = results.people, own_parts(results.terms)
-    names = [min(part.reads) for part in parts if part.reads and goes_with_group(part, people)]
-    text = f"People keep their old {listed(names)} in their new groups."
+    people, parts = results.people, (part for term in results.terms for part in term.present())
+    names = dict.fromkeys(
+        min(label.reads)
+        for part in parts
+        if isinstance(part, Peer) and part.within
+        for label in part.within.labels
+        if label.reads and (not part.within.own_group or goes_with_group(label, people))
+    )
+    text = (
+        f"People keep their old {listed(names)} in their new groups, and with it the peers that "
+        "it gives them."
+    )
     advice = either("To change it too, use predict on data that hold both.", "")
     return [Message(PredictionWarning, text, advice)] * bool(names)
 
@@ -257,7 +266,8 @@ def _with_periods(results: Results, tables: dict[str, Table], setting: Setting) 
         return data
     if not (setting.person and setting.period):
         raise ValueError("The model has periods, so new data need person= and period=.")
-    frame = with_timeline(data.frame, setting.person, tables["period"], recipe.period_step)[0]
+    calendar = Calendar(recipe.period_step, recipe.periods)
+    frame = with_timeline(data.frame, setting.person, tables["period"], calendar)[0]
     if recipe.earlier:
         if not setting.peers.given:
             raise ValueError("The model has terms of earlier peers, so pass group= or w= too.")

@@ -35,8 +35,9 @@ class Recipe:
     context: Context = field(default_factory=Context)
     # Whether all terms have the same peers, the people in the sample.
     shared_peers: bool = True
-    # The step between periods that are whole numbers.
+    # The step between periods that are whole numbers; or else every period.
     period_step: int | None = None
+    periods: pd.DataFrame | None = None
     # Terms of earlier peers, which are computed from everyone's rows and then read as columns.
     earlier: tuple[Term, ...] = ()
 
