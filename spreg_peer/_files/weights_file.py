@@ -40,7 +40,8 @@ def read_weights_file(path: Path, hints: Hints) -> tuple[pd.Index, pd.DataFrame]
         except Exception as error:
             # The parsers raise errors of many kinds on a damaged file.
             raise BadFile(
-                f"{path.name} cannot be read as a .{kind} file ({error}). Save it again."
+                f"{path.name} cannot be read as a .{kind} file ({error}). Save it again; if "
+                "some people have no peers, as .gal, or as a table for --links."
             ) from None
     links = pd.DataFrame(
         [

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from spreg_peer._input.frames import Table
 from spreg_peer._input.matching import match_rows
-from spreg_peer._input.periods import places_of
+from spreg_peer._input.periods import lists_people, places_of
 from spreg_peer._input.roster import Setting
 from spreg_peer._input.weights import Peers, read_weights
 from spreg_peer._messages import Message
@@ -32,7 +32,7 @@ def _matched(
 ) -> tuple[sparse.csr_array, tuple[Message, ...]]:
     n, period = setting.peers.n, setting.period
     assert kernel.links is not None
-    if setting.person and period and kernel.n < n:
+    if setting.person and period and lists_people(kernel, setting.person):
         # A place's errors may be correlated with its neighbours', and its own, in any period.
         place, notes = places_of(kernel, setting.person, match)
         return _with_diagonal(kernel.links)[place][:, place], notes

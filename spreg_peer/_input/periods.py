@@ -10,7 +10,7 @@ from spreg_peer._input.labels import Labels
 from spreg_peer._input.matching import find_ids
 from spreg_peer._input.weights import Peers, row_standardised
 from spreg_peer._kinds import MatchingWarning
-from spreg_peer._messages import Message
+from spreg_peer._messages import Message, counted
 from spreg_peer._spelling import option
 from spreg_peer._types import Integers
 
@@ -48,10 +48,31 @@ def within_periods(peers: Peers, period: Labels) -> Peers:
             else replace(peers, group=peers.group.cross(period))
         )
     pairs = sparse.coo_array(peers.links)
-    pairs.data = pairs.data * (period.codes[pairs.row] == period.codes[pairs.col])
+    one, other = period.codes[pairs.row], period.codes[pairs.col]
+    pairs.data = pairs.data * (one == other)
     links = sparse.csr_array(pairs)
     links.eliminate_zeros()
-    return replace(peers, links=row_standardised(links))
+    notes = peers.notes
+    if across := np.count_nonzero((one != other) & (one >= 0) & (other >= 0)):
+        text = (
+            "The weights have a row for each row of the data, and were matched to those. They "
+            f"join different periods in {counted(across, 'link')}, which were cut."
+        )
+        advice = "If they describe people or places instead, keep only those in the data."
+        notes += (Message(MatchingWarning, text, advice),)
+    return replace(peers, links=row_standardised(links), notes=notes)
+
+
+def lists_people(peers: Peers, person: Labels) -> bool:
+    """Whether weights list everyone once, and not once for each period."""
+    if peers.n < len(person.codes):
+        return True
+    names = person.names.take(np.unique(person.codes[person.codes >= 0])).to_flat_index()
+    if peers.ids is None or find_ids(peers.ids, names) is None:
+        return False
+    # Numbers may be those of rows, of which the people's ids are some by chance.
+    numbered = pd.to_numeric(peers.ids.to_flat_index(), errors="coerce").notna().all()
+    return len(names) == peers.n or not numbered
 
 
 def places_of(peers: Peers, person: Labels, match: str) -> tuple[Integers, tuple[Message, ...]]:

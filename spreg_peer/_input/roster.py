@@ -9,7 +9,12 @@ import pandas as pd
 from spreg_peer._input.frames import Table, align, name_of
 from spreg_peer._input.labels import Labels, code_labels, label_table
 from spreg_peer._input.matching import MATCH, match_rows
-from spreg_peer._input.periods import in_each_period, refuse_twice_in_period, within_periods
+from spreg_peer._input.periods import (
+    in_each_period,
+    lists_people,
+    refuse_twice_in_period,
+    within_periods,
+)
 from spreg_peer._input.variables import stack
 from spreg_peer._input.weights import Peers, read_weights
 from spreg_peer._messages import check_choice
@@ -104,7 +109,7 @@ def read_setting(
         peers = Peers(coded["group"], labelled=True, group_name=name_of(tables["group"]))
     else:
         peers = read_weights(w)
-        if period and peers.n < len(period.codes):
+        if period and lists_people(peers, person):
             peers = in_each_period(peers, person, period, match)
         elif tables:
             peers = match_rows(peers, [t.frame for t in tables.values()], index, urns, match)
