@@ -1,6 +1,7 @@
 """Peer terms with ``where`` and ``within``, counts of peers, and lags in time."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -170,3 +171,87 @@ def test_bad_periods():
     with pytest.warns(sp.FormulaWarning, match="No row is in the period before 2"):
         ols(PANEL.query("period != 1"), "y ~ lag(y)", **TIMED)
     quietly(ols, PANEL, **TIMED)
+
+
+@given(samples.seeds)
+@settings(max_examples=10)
+@pytest.mark.parametrize("term", ["lag(peer(y))", "I(peer_sd(y).fillna(0) + peer(x2))"])
+def test_a_row_leaves_only_if_its_own_term_is_missing(term, seed):
+    data = PANEL.assign(y=PANEL["y"].mask(np.random.default_rng(seed).random(len(PANEL)) < 0.5))
+    data["x2"] = data["x2"].where(data["y"].notna())
+    value = sp.peer_terms(term, data, group="group", urn="urn", **TIMED).iloc[:, 0]
+    options = {"cluster": "person", **TIMED}
+    ready = data.assign(v=value)
+    samples.assert_same(ols(data, f"x1 ~ {term}", **options), ols(ready, "x1 ~ v", **options))
+
+
+def test_friends_of_friends_where_some_name_nobody():
+    data, w = samples.network(isolates=0, across=False)
+    w[::7] = 0
+    first = np.where(w.any(axis=1), w @ data["x1"], np.nan)
+    seen = w * ~np.isnan(first)
+    with np.errstate(invalid="ignore"):
+        ready = data.assign(a=first, b=seen @ np.nan_to_num(first) / seen.sum(axis=1))
+    samples.assert_same(
+        sp.OLS_Peer.from_formula("y ~ x1 + peer(x1) + peer(peer(x1))", data, w=w, urn="urn"),
+        sp.OLS_Peer.from_formula("y ~ x1 + a + b", ready, urn="urn", cluster="urn"),
+    )
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        lambda t: t / 2,
+        lambda t: "wave " + (t + 8).astype(str),
+        lambda t: pd.to_datetime("2020-01-01") + pd.to_timedelta(t * 31, "D"),
+        lambda t: pd.Categorical.from_codes(t, ["K", "first", "2nd", "3rd"], ordered=True),
+    ],
+)
+def test_a_lag_in_new_data_does_not_jump_over_a_period_that_the_model_saw(periods):
+    data = PANEL.assign(period=periods(PANEL["period"]))
+    model, numbered = (ols(each, "y ~ lag(x2) + peer(x2)", **TIMED) for each in (data, PANEL))
+    kept = PANEL["period"] != 2
+    expected = numbered.predict(PANEL[kept])
+    assert expected[PANEL["period"] == 3].isna().all() and expected.notna().any()
+    assert_allclose(pickle.loads(pickle.dumps(model.slim())).predict(data[kept]), expected)
+
+
+def test_a_category_of_periods_that_nobody_has_is_a_gap():
+    grade = pd.Categorical.from_codes(PANEL["period"], ["K", "first", "2nd", "3rd", "4th"])
+    data = PANEL.assign(period=grade).query("period != '2nd'")
+    with pytest.warns(sp.FormulaWarning, match="No row is in the period 2nd, so"):
+        found = sp.peer_terms("lag(y)", data, group="group", **TIMED).iloc[:, 0]
+    assert set(data["period"][found.notna()]) == {"first"}
+
+
+FLOORS = DATA.assign(floor=DATA["group"] // 2 + 100 * DATA["urn"])
+
+
+@pytest.mark.parametrize("group", ["group", None])
+def test_errors_that_ignore_the_floors_say_so(group):
+    def fit(term="peer(x1, within=floor)", **options):
+        return sp.OLS_Peer.from_formula(f"y ~ x1 + {term}", FLOORS, group=group, **options)
+
+    with pytest.warns(sp.InferenceWarning, match="peers share their floor"):
+        fit(urn="urn")
+    assert "share their floor" in " ".join(fit(urn="urn", vcov="HC1").notes)
+    for quiet in (fit(cluster="floor"), fit(urn="urn", cluster="urn")):
+        assert "share their" not in " ".join(quiet.notes)
+
+
+def test_a_regrouping_says_which_peers_it_leaves_as_they_are():
+    data = DATA.assign(actual=DATA["group"].mask(DATA.index % 5 == 0, DATA["group"].shift(4)))
+    formula = "y ~ x1 | peer(x1, within=actual) ~ peer(x1)"
+    model = sp.TSLS_Peer.from_formula(formula, data, group="group", urn="urn")
+    assert "share their" not in " ".join(model.notes)
+    with pytest.warns(sp.PredictionWarning, match="keep their old actual"):
+        model.regrouping_effect(sp.tracked_groups(data["x1"], data["group"], data["urn"]))
+
+
+def test_a_trait_that_chooses_the_peers_is_not_taken_for_a_peer_column():
+    rng, rows = np.random.default_rng(0), np.arange(1200)
+    data = pd.DataFrame(rng.normal(size=(1200, 2)), columns=["x", "y"])
+    data = data.assign(urn=rows // 300, group=rows // 4, girl=rng.integers(0, 2, 1200))
+    model = ols(data, "y ~ x + girl + peer(x, within=[group, girl])")
+    with warnings.catch_warnings(action="error", category=sp.LotteryWarning):
+        assert "peer column" not in model.placebo(2, seed=0).summary

@@ -196,3 +196,41 @@ def test_spregs_models_share_the_row_of_rho():
     assert_allclose([float(each[0].get_xdata()[0]) for each in drawn], rhos)
     labels = [label.get_text() for label in sp.plot_coefficients(models).get_yticklabels()]
     assert labels[:3] == ["Intercept", "INC", "HOVAL"] and len(labels) == 4
+
+
+def years(places, count):
+    panel = pd.concat([COLUMBUS.iloc[places].assign(place=places, year=t) for t in range(count)])
+    panel[["CRIME", "INC"]] += np.random.default_rng(0).normal(size=(len(panel), 2))
+    return panel.sample(frac=1, random_state=0, ignore_index=True)
+
+
+PANEL = {"person": "place", "period": "year"}
+
+
+@pytest.mark.parametrize(("places", "count", "prefix"), [(49, 1, None), (7, 7, "p"), (9, 2, "p")])
+def test_a_panel_with_no_more_rows_than_places_is_matched_by_person(places, count, prefix):
+    panel, w = years(range(places), count), QUEEN
+    links = QUEEN.sparse.toarray()[panel.place][:, panel.place]
+    links *= panel.year.to_numpy()[:, None] == panel.year.to_numpy()
+    if prefix:
+        w = libpysal.weights.WSP(QUEEN.sparse, [f"{prefix}{i}" for i in range(49)]).to_W()
+        panel["place"] = prefix + panel["place"].astype(str)
+    found = sp.peer_terms("peer(INC)", panel, w=w, **PANEL)["W_INC"]
+    assert_allclose(found, links @ panel["INC"] / links.sum(axis=1))
+
+
+def test_weights_of_places_that_pass_for_those_of_rows_warn():
+    with pytest.warns(sp.MatchingWarning, match="join different periods"):
+        sp.peer_terms("peer(INC)", years(range(7), 7), w=QUEEN, **PANEL)
+
+
+def test_a_kernel_of_places_allows_for_their_repeats_and_one_of_rows_may_not():
+    panel = years(range(49), 3)
+    assert not fit(sp.OLS_Peer, panel, gwk=KERNEL, **PANEL).notes
+    with pytest.warns(sp.RepeatedPeopleWarning, match="one row for each person"):
+        fit(sp.OLS_Peer, panel, gwk=sparse.eye_array(len(panel)), **PANEL)
+
+
+def test_anselin_kelejian_is_not_given_for_a_panel():
+    model = fit(sp.TSLS_Peer, years(range(49), 3), spat_diag=True, cluster="person", **PANEL)
+    assert "appear twice" in model.diagnostics["Error dependence"].reason

@@ -1,9 +1,10 @@
 """The standard errors of a linear model: those asked for, or its own choice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spreg_peer._estimators.covariances import COVARIANCES
 from spreg_peer._estimators.least_squares import FEW_CLUSTERS
@@ -11,7 +12,7 @@ from spreg_peer._fitting.panels import recur_together
 from spreg_peer._input.frames import Table, name_of
 from spreg_peer._input.labels import code_labels
 from spreg_peer._kinds import InferenceWarning, RepeatedPeopleWarning
-from spreg_peer._messages import Message, check_choice, counted
+from spreg_peer._messages import Message, check_choice, counted, listed
 from spreg_peer._operators.fixed_effects import joined, lies_within
 from spreg_peer._operators.groups import Groups
 from spreg_peer._operators.partition import Partition
@@ -19,6 +20,8 @@ from spreg_peer._operators.structure import Weights
 from spreg_peer._sample.sample import Sample
 from spreg_peer._spelling import option
 from spreg_peer._terms.assemble import Input
+from spreg_peer._terms.people import People
+from spreg_peer._terms.term import Peer, Sharing, Term
 from spreg_peer._types import Integers, Mask
 
 LEVELS = ("group", "urn", "person")
@@ -162,11 +165,49 @@ def choose_errors(
             )
             notes.append(_remark(text))
     if sample.person is not None and not COVARIANCES[kind].clustered:
-        text = "People appear in several rows, but standard errors take every row for a new person."
-        advice = f"Pass {option('cluster', 'person')}, with clustered errors."
-        repeated = np.bincount(sample.person[used]).max() > 1
-        notes += [Message(RepeatedPeopleWarning, text, advice, warn=vcov is None)] * int(repeated)
+        kernel = given.kernel if COVARIANCES[kind].unit == "kernel" else None
+        notes += _repeat_notes(sample.person[used], sample.layout.rows[used], kernel, vcov is None)
     return Choice(kind, ways, notes)
+
+
+def _repeat_notes(
+    person: Integers, rows: Integers, kernel: sparse.csr_array | None, warn: bool
+) -> list[Message]:
+    """For errors without clusters, unless a kernel joins each person's ``rows`` of the input."""
+    order = np.argsort(person, kind="stable")
+    again = np.flatnonzero(np.diff(person[order]) == 0)
+    if not len(again):
+        return []
+    text = "People appear in several rows, but standard errors take every row for a new person."
+    advice = f"Pass {option('cluster', 'person')}, with clustered errors."
+    if kernel is not None:
+        if kernel[rows[order[again]], rows[order[again + 1]]].all():
+            return []
+        advice = f"Give {option('gwk')} one row for each person, and pass {option('period')}."
+    return [Message(RepeatedPeopleWarning, text, advice, warn)]
+
+
+def other_peers_notes(
+    terms: Iterable[Term], people: People, choice: Choice, used: Mask, warn: bool
+) -> list[Message]:
+    """For terms whose ``within`` joins people whom the standard errors take as independent."""
+    if COVARIANCES[choice.vcov].unit == "kernel":
+        return []
+
+    def is_held(sharing: Sharing) -> bool:
+        peers, known = sharing.groups(people)
+        ways = choice.ways * COVARIANCES[choice.vcov].clustered
+        return any(holds_groups(way.codes[known], peers, used[known]) for way in ways)
+
+    parts = (part for term in terms for part in term.present() if isinstance(part, Peer))
+    shared = {p.within.names: p.within for p in parts if p.within and not p.within.own_group}
+    names = [" and ".join(each) for each, sharing in shared.items() if not is_held(sharing)]
+    text = (
+        f"Standard errors ignore that peers share their {listed(names)}: a shock common to those "
+        "peers would make them too small."
+    )
+    advice = f"Give {option('cluster')} labels that hold them together."
+    return [Message(InferenceWarning, text, advice, warn)] * bool(names)
 
 
 def _without_clusters(network: bool, vcov: str | None) -> list[Message]:

@@ -27,7 +27,8 @@ from spreg_peer._spelling import command, either, option
 
 # A 5% test finds an effect of so many standard errors four times in five.
 _DETECTABLE = 2.8
-_ONE_URN = "After instruments it is Anselin and Kelejian's test, which allows no fixed effects."
+_AFTER_INSTRUMENTS = "After instruments it is Anselin and Kelejian's test, which"
+_ONE_URN = f"{_AFTER_INSTRUMENTS} allows no fixed effects."
 
 
 def _undefined(reason: str) -> HypothesisTest:
@@ -86,14 +87,15 @@ def regression_tests(results: OlsResults) -> DependenceTests:
     if results.n_absorbed or (roles.endogenous and results.n_urns > 1):
         reason = _ONE_URN if roles.endogenous else "It does not allow for absorbed effects."
         return DependenceTests(_undefined(reason))
+    people = _people(results)
+    if roles.endogenous and people is not None and people.count < people.n:
+        return DependenceTests(_undefined(f"{_AFTER_INSTRUMENTS} allows nobody to appear twice."))
     if roles.endogenous:
         z, h = (values[:, [*known, *more]] for more in (roles.endogenous, roles.instruments))
         statistic = anselin_kelejian(links, fit.residuals, z, h)
         return DependenceTests(chi_squared(ANSELIN_KELEJIAN, statistic, 1))
     m = Projection(peers.urns.restrict(results.rows), fit.q)
-    return DependenceTests(
-        _from_t(Moran(links, m, fit.residuals, _people(results)).of_regression())
-    )
+    return DependenceTests(_from_t(Moran(links, m, fit.residuals, people).of_regression()))
 
 
 def dependence_notes(results: Results) -> tuple[Message, ...]:

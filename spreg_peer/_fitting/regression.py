@@ -11,7 +11,7 @@ from spreg_peer._estimators.iv import weak_instruments
 from spreg_peer._estimators.regression import LeastSquares, Regression, Roles, Within
 from spreg_peer._estimators.two_stage import strength_of
 from spreg_peer._fitting import checks
-from spreg_peer._fitting.clusters import LEVELS, asked_clusters, choose_errors
+from spreg_peer._fitting.clusters import LEVELS, asked_clusters, choose_errors, other_peers_notes
 from spreg_peer._fitting.panels import panel_notes
 from spreg_peer._fitting.recenter import controls_for, lottery_notes, strata_of
 from spreg_peer._fitting.roles import independent_roles
@@ -76,10 +76,12 @@ def fit_regression(given: Input, asked: Asked, shown: Mapping[str, Any]) -> OlsR
     )
     notes += dropped + checks.absorbed_group_notes(written[1:], groups, within.effects)
     notes += checks.exclusion_notes(variables, design, roles, within, peers, asked.recenter)
+    people = people_of(sample, peers, variables, given.x.recipe)
+    by_default = not (asked.vcov or asked.clusters)
+    notes += other_peers_notes(terms.values(), people, choice, used, by_default)
     if asked.recenter:
         if not design.peer_terms:
             raise ValueError(f"The model has no peer terms to recentre. {ELSEWHERE}")
-        people = people_of(sample, peers, variables, given.x.recipe)
         means, within, draws, said = controls_for(design, within, people, sample, strata, repeats)
         roles = roles._replace(controls=range(len(written), len(within.gram)))
         sample = replace(sample, values=np.hstack([sample.values, means]))

@@ -14,6 +14,7 @@ from spreg_peer._operators.peer_statistics import peer_statistic
 from spreg_peer._operators.structure import Weights
 from spreg_peer._results.results import Results
 from spreg_peer._spelling import command, option
+from spreg_peer._terms.term import Peer
 from spreg_peer._types import Mask, Matrix, Vector
 
 ELSEWHERE = (
@@ -41,6 +42,9 @@ def held_columns(results: Results, pools: Partition) -> Held:
     means = np.any([peer_means_of(each, peers, columns, used) for each in own.values()], axis=0)
     pools = pools.restrict(used)
     groups = peers.groups.restrict(used) if isinstance(peers, Groups) else None
+    # Choosing peers by a trait drops those who have no like, and so leaves the rest alike.
+    parts = (part for term in results.design.terms.values() for part in term.walk())
+    choosing = set().union(*(by.reads for p in parts if isinstance(p, Peer) for by in p.parts[1:]))
     for term, column, is_mean in zip(terms, columns[used].T, means, strict=True):
         if is_mean:
             held.peer_means.append(term.name)
@@ -48,6 +52,8 @@ def held_columns(results: Results, pools: Partition) -> Held:
             continue
         elif groups is not None and not varies_within(column, groups).any():
             held.shared.append(term.name)
+        elif term.reads & choosing:
+            continue
         elif re.match(r"W\d*_|peer", term.name) or _alike_among_peers(column, pools, peers, used):
             held.suspect.append(term.name)
     return held
