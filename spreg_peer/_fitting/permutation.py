@@ -28,6 +28,8 @@ from spreg_peer._spelling import option
 from spreg_peer._terms.term import Term
 from spreg_peer._types import Vector
 
+_MOST_UNTESTED = 0.05
+
 
 class Draws(NamedTuple):
     """The observed statistic, then its value in each reshuffle."""
@@ -68,6 +70,13 @@ def reshuffled(
             "hold "
             "the trait of the peer terms fixed, use coarser strata."
         )
+    if draws[0] and (untested := np.mean(draws[1:] == 0)) > _MOST_UNTESTED:
+        text = (
+            f"In {untested:.0%} of the reshuffles the terms could not be estimated. Those count as "
+            "no effect, so the p-value may be too small."
+        )
+        advice = "If a term has categories that other groups would not give, write it as numbers."
+        notes.append(Message(InferenceWarning, text, advice))
     if (typical := np.median(draws[1:])) > 3 * len(tested) and resampling.draws >= 20:
         text = (
             f"The statistic stays large in reshuffles (median {typical:.1f}), so part of it is not "

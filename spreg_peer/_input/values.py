@@ -138,4 +138,7 @@ def as_values(column: pd.Series, name: str, declared: dict[str, Any] | None) -> 
         if declared.get("levels") is not None:
             column = column.cat.set_categories(list(declared["levels"]))
     categories = as_categories(column, name, notes if declared is None else None)
+    if column.dtype == "category" and isinstance(column.cat.categories, pd.IntervalIndex):
+        # Empty bins stay, so that each is known by its place.
+        categories = column
     return Values(categories=categories, contrasts=declared or {}, notes=notes)

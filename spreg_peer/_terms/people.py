@@ -147,4 +147,9 @@ class People(Reader):
         data = Data(self.data.frame.assign(**inputs), self.data.local)
         values = evaluated(source, data)
         self.data.used |= data.used
+        if values.categories is not None:
+            # Bins cut from the column itself, such as terciles, have other edges for other peers.
+            bins, fitted = values.categories.cat.categories, source.state.get(ALL_LEVELS, ())
+            if isinstance(bins, pd.IntervalIndex) and len(bins) == len(fitted):
+                values.categories = values.categories.cat.rename_categories(list(fitted))
         return values
