@@ -30,7 +30,7 @@ KERNEL = sparse.diags_array([0.4, 1, 0.4], offsets=[-1, 0, 1], shape=(len(DATA),
         (sp.GM_Peer, INTERACTION, {"recenter": True}),
         (sp.GM_Peer, "y ~ x1 + peer_max(x1) | f", {}),
         (sp.GM_Peer, "y ~ x1 + peer(x1, where=f > 0)", {}),
-        (sp.GM_Peer, "y ~ x1 + peer(x1)", {"shock": 0.1}),
+        (sp.GM_Peer, "y ~ x1 + peer(x1)", {"shock": 0}),
         (sp.GM_Peer, "y ~ x1 + x2", {"estimator": "iv", "gwk": KERNEL, "match": "position"}),
     ],
 )
@@ -117,3 +117,31 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("cut", ["pd.qcut", "pd.cut"])
+@pytest.mark.parametrize("recenter", [False, True])
+def test_bins_of_a_peer_term_are_redrawn_as_their_numbers_are(cut, recenter):
+    named, numbered = (
+        ols(DATA, f"y ~ x1 + C({cut}(peer(x1), 3{more}))", recenter=recenter)
+        for more in ("", ", labels=False")
+    )
+    for result in (
+        lambda model: model.betas,
+        lambda model: model.lottery_share,
+        lambda model: model.permutation_test(draws=39, seed=0).pvalue,
+        lambda model: model.placebo(5, seed=0).estimates,
+        lambda model: model.predict(DATA[DATA["urn"] > 0]),
+    ):
+        assert_allclose(result(named), result(numbered))
+
+
+def test_reshuffles_that_cannot_be_fitted_are_warned_of():
+    model = ols(DATA, "y ~ x1 + C(pd.qcut(peer(x1), 3).astype(str))")
+    with pytest.warns(sp.InferenceWarning, match="reshuffles the terms could not be estimated"):
+        model.permutation_test(draws=19, seed=0)
+
+
+def test_an_assumed_shock_is_not_taken_from_groups_that_cannot_have_one():
+    found = (samples.fit(DATA, shock=share).placebo(3, seed=0).estimates for share in (0, 0.2))
+    assert_allclose(*found)

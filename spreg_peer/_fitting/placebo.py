@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,6 +144,9 @@ def _peer_model_refit(results: PeerResults, lottery: Lottery, tested: list[int])
     options = results.options or Options(
         results.estimator, cluster=known.cluster, shock=known.shock
     )
+    if isinstance(options.shock, Real):
+        # New groups share no shock, and taking one away would push rho below zero.
+        options = replace(options, shock=0.0)
     y, variables = sample.values[:, 0], results.variables.terms[1:]
     of_places = {part.key for part in own_parts(variables) if goes_with_group(part, people)}
     setting, wanted = places_in(sample.layout), [lags[j] for j in tested[:-1]]
