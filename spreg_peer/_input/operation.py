@@ -35,6 +35,8 @@ class Operation:
         self._run, self.operands, self.index = run, operands, index
         self.gaps: dict[str, Mask] = {key: gap for key, gap in gaps.items() if gap.any()}
         self.missing = self._gaps_of(self.gaps)
+        # Whether leaving out the rows with gaps changed what a user's function gave the others.
+        self.narrowed = False
 
     def _gaps_of(self, keys: Any) -> Mask:
         return np.logical_or.reduce(
@@ -145,9 +147,30 @@ class Operation:
         compared = bool(escaped) if trial is None else is_condition(trial)
         meant = [key for key in self.gaps if not compared and self.singles_out(rows, key)]
         lost = lost & self._gaps_of(self.gaps.keys() - meant)
-        if trial is not None and np.array_equal(_objects(trial[~lost]), _objects(rows[~lost])):
+        if _agree(trial, rows, ~lost):
             return self.masked(rows, lost), False
-        return self.without(lost), bool(meant) or (trial is None and not compared)
+        narrow, doubtful = self.without(lost), bool(meant) or (trial is None and not compared)
+        others = on_index(narrow, self.index)
+        if others is None or _agree(others, rows, ~lost):
+            return narrow, doubtful
+        if self._passes_over_gaps(rows, others, lost):
+            return self.masked(rows, lost), doubtful
+        self.narrowed = True
+        return narrow, True
+
+    def _passes_over_gaps(self, rows: Any, narrow: Any, lost: Mask) -> bool:
+        """Whether gaps spoil no other row: the code ignores what they hold, or skips blank rows.
+
+        ``rows`` is the result on all rows, and ``narrow`` that without the ``lost`` ones.
+        """
+        given = {key: on_index(value, self.index) for key, value in self.operands.items()}
+        filled = {key: given[key].ffill().bfill() for key in self.gaps}
+        blank = {key: _spread(value[~lost], ~lost, self.index) for key, value in given.items()}
+        for trial, expected in ((filled, rows), (_changed(as_float, blank), narrow)):
+            with suppress(ValueError):
+                if _agree(on_index(self.run(trial), self.index), expected, ~lost):
+                    return True
+        return False
 
     def singles_out(self, rows: Any, key: str) -> bool:
         """Whether an operand's gaps get an answer that no value in their place would get."""
@@ -196,6 +219,15 @@ def _is_integer(value: Any) -> bool:
 
 def _objects(values: Any) -> Any:
     return np.where(values.isna(), None, values.astype(object))
+
+
+def _agree(one: Any, other: Any, rows: Mask) -> bool:
+    if one is None:
+        return False
+    a, b = _objects(one[rows]), _objects(other[rows])
+    with suppress(TypeError, ValueError):
+        return np.allclose(a.astype(float), b.astype(float), 1e-12, 0, equal_nan=True)
+    return np.array_equal(a, b)
 
 
 def _spread(result: Any, rows: Mask, index: pd.Index) -> Any:
