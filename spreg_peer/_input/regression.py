@@ -42,7 +42,7 @@ def condition(text: str, data: Table, local: Mapping[str, Any]) -> Table:
             frame = frame.assign(**{name: frame.index.get_level_values(level)})
 
     def atom(node: ast.expr) -> pd.Series:
-        part = code.text(_Query(code, others).visit(node))
+        part = code.text(_Query(code, others, frame).visit(node))
         evaluation = Evaluation(Data(frame, others), text, part, {})
         result = evaluation.result()
         constant = isinstance(result, bool | np.bool_) and node is not code.tree
@@ -70,8 +70,17 @@ def _as_python(match: re.Match[str]) -> str:
 class _Query(ast.NodeTransformer):
     """Spells what only ``DataFrame.query`` understands as pandas' operators and methods."""
 
-    def __init__(self, code: Expression, local: Mapping[str, Any]) -> None:
+    def __init__(self, code: Expression, local: Mapping[str, Any], frame: pd.DataFrame) -> None:
         self.code, self.local = code, local
+        self.dates = {name for name, dtype in frame.dtypes.items() if dtype.kind == "M"}
+
+    def _name(self, node: ast.expr) -> str:
+        return self.code.name(node) if isinstance(node, ast.Name) else ""
+
+    def _as_date(self, node: ast.expr) -> ast.expr:
+        """Beside dates, query reads a number such as 20210101 as text."""
+        value = node.value if isinstance(node, ast.Constant) else self.local.get(self._name(node))
+        return ast.Constant(str(value)) if isinstance(value, int) else node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         sign = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
@@ -79,10 +88,12 @@ class _Query(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         sign, sides = node.ops[0], [self.visit(node.left), *map(self.visit, node.comparators)]
+        if self.dates & set(map(self._name, sides)):
+            sides = [*map(self._as_date, sides)]
         column, other = sorted(
             sides[:2], key=lambda side: isinstance(side, ast.Constant | ast.List)
         )
-        name = self.code.name(other) if isinstance(other, ast.Name) else ""
+        name = self._name(other)
         listed = isinstance(other, ast.List | ast.Tuple) or isinstance(self.local.get(name), list)
         if not (
             isinstance(sign, ast.In | ast.NotIn)

@@ -56,9 +56,21 @@ def rounding_of(column: pd.Series) -> float:
     return 0.0 if exact else precision
 
 
+def _refuse_times(column: pd.Series, name: str) -> None:
+    """With a remedy that keeps gaps, which ``pd.to_numeric`` would turn into huge numbers."""
+    if column.dtype.kind == "m":
+        raise ValueError(
+            f"{name!r} holds durations. Convert it with .dt.total_seconds(), or for a covariate "
+            f"write C({name}) for a dummy each."
+        )
+    if column.dtype.kind == "M":
+        raise ValueError(f"{name!r} holds dates. {_DATES.format(name)}")
+
+
 def as_floats(column: pd.Series, name: str) -> Vector:
     """A numeric column as float64."""
     if not is_numeric(column) and not is_numeric(column := without_blanks(column)):
+        _refuse_times(column, name)
         kind = "categories" if column.dtype == "category" else "text or dates"
         example = next(iter(column.dropna()), None)
         raise ValueError(
@@ -75,8 +87,8 @@ def as_categories(column: pd.Series, name: str, notes: list[Message] | None = No
 
     Doubts about the categories are added to ``notes``.
     """
-    if column.dtype.kind in "mM" and not str(column.dtype).startswith("date32"):
-        raise ValueError(f"{name!r} holds dates. {_DATES.format(name)}")
+    if not str(column.dtype).startswith("date32"):
+        _refuse_times(column, name)
     categories = without_blanks(column).astype("category").cat.remove_unused_categories()
     levels = categories.cat.categories
     if column.dtype != "category" and len(levels) > 2:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -88,4 +89,8 @@ def _rounding(values: Any) -> float:
 def _taken(value: Any, order: Integers) -> Any:
     if isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and value.shape[:1] == order.shape:
         return value.take(order, axis=0)
+    if type(value) is dict:
+        return {key: _taken(each, order) for key, each in value.items()}
+    if type(value) is SimpleNamespace:
+        return SimpleNamespace(**_taken(vars(value), order))
     return [value[i] for i in order] if type(value) is list and len(value) == len(order) else value
