@@ -228,6 +228,9 @@ def test_a_peer_column_computed_elsewhere_is_named():
         ols(data, "y ~ x1 + x2*ready", recenter=True)
     with pytest.raises(ValueError, match="'ready' is a peer mean"):
         ols(data, "y ~ x1 + x2*ready + peer(x2)", recenter=True)
+    for term in ("x1:ready", "I(ready**2)", "ready:peer(x2)"):
+        with pytest.warns(sp.LotteryWarning, match="ready looks like a peer column"):
+            ols(data, f"y ~ x1 + peer(x1) + {term}", recenter=True)
 
 
 def test_the_lotterys_share_in_golf(golf):

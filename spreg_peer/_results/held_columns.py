@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spreg_peer._input.variables import as_floats, is_numeric
 from spreg_peer._kinds import LotteryWarning
 from spreg_peer._lottery.lottery import varies_within
 from spreg_peer._messages import Message, listed
@@ -35,9 +36,10 @@ def held_columns(results: Results, pools: Partition) -> Held:
     """``pools`` are the rows among whom groups are formed."""
     peers, used, held = results.structure.whole, results.rows, Held([], [], [])
     terms = [term for term in results.design.terms.values() if not term.uses_peers]
+    own = results.own
+    held.suspect.extend(_means_inside_terms(results, own))
     if not terms:
         return held
-    own = results.own
     columns = np.column_stack([own[term.key] for term in terms])
     means = np.any([peer_means_of(each, peers, columns, used) for each in own.values()], axis=0)
     pools = pools.restrict(used)
@@ -57,6 +59,25 @@ def held_columns(results: Results, pools: Partition) -> Held:
         elif re.match(r"W\d*_|peer", term.name) or _alike_among_peers(column, pools, peers, used):
             held.suspect.append(term.name)
     return held
+
+
+def _means_inside_terms(results: Results, own: dict[str, Vector]) -> list[str]:
+    """The columns that are peer means, and enter only as a part of a term, as in ``x:Wx``."""
+    terms, frame, rows = results.design.terms.values(), results.frame, results.sample.layout.rows
+    names = set().union(*(term.reads for term in terms)) - {term.name for term in terms}
+    if frame is None:
+        return []
+    inside = {
+        name: as_floats(frame[name], name)[rows]
+        for name in sorted(names)
+        if name in frame and is_numeric(frame[name])
+    }
+    if not inside:
+        return []
+    columns, peers = np.column_stack(list(inside.values())), results.structure.whole
+    traits = [*own.values(), *inside.values()]
+    found = np.any([peer_means_of(each, peers, columns, results.rows) for each in traits], axis=0)
+    return [name for name, is_mean in zip(inside, found, strict=True) if is_mean]
 
 
 def peer_means_of(variable: Vector, peers: Weights, columns: Matrix, used: Mask) -> Mask:
