@@ -1,6 +1,6 @@
-"""Notices absorbed effects that stand for people, in a call that does not name its people."""
+"""Notices fixed effects that stand for people, in a call that does not name its people."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from spreg_peer._operators.partition import Partition
 from spreg_peer._operators.structure import Weights
 from spreg_peer._sample.sample import Sample
 from spreg_peer._spelling import option
+from spreg_peer._terms.assemble import Input
 from spreg_peer._types import Integers
 
 # Of the pairs who share a group, so many must do so again for the groups to count as lasting.
@@ -40,17 +41,20 @@ def _recur(a: Integers, b: Integers) -> bool:
     return len(np.unique(a * (b.max() + 1) + b)) < (1 - _RECURRING) * len(a)
 
 
+def _effects(given: Input, sample: Sample) -> Iterator[tuple[str, Integers]]:
+    """Each set of fixed effects beside the urns', absorbed or as dummies."""
+    yield from zip(dict(given.setting.absorbed), sample.absorbed, strict=True)
+    for name, categories in given.x.categories.items():
+        yield name, categories.cat.codes.to_numpy(np.intp)[sample.layout.rows]
+
+
 def panel_notes(
-    sample: Sample,
-    peers: Weights,
-    names: Iterable[str],
-    clusters: list[Integers],
-    shock: bool = False,
+    given: Input, sample: Sample, peers: Weights, clusters: list[Integers], shock: bool = False
 ) -> list[Message]:
-    """Warnings for people who are absorbed but not named, unless ``clusters`` hold them whole."""
+    """Warnings for people who have effects but are not named, unless ``clusters`` hold them."""
     if sample.person is not None:
         return []
-    for name, codes in zip(names, sample.absorbed, strict=True):
+    for name, codes in _effects(given, sample):
         levels = Partition.from_codes(
             np.where(codes < 0, codes.max() + 1 + np.arange(len(codes)), codes)
         )
@@ -67,7 +71,7 @@ def panel_notes(
         if lasting and not any(lies_within(levels, Partition.from_codes(c + 1)) for c in clusters):
             text = (
                 f"The effects of {name} seem to be those of people who stay in their groups. "
-                "Absorbing them does not make a person's errors independent over time, so "
+                "Such effects do not make a person's errors independent over time, so "
                 "standard errors may be far too small."
             )
             advice = naming + f", in a fit without {option('shock')}" * shock + "."

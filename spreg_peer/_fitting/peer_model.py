@@ -52,9 +52,7 @@ def fit_peer_model(
     notes = _check_exogenous(outcome, named(lags))
     check_names(named(lags))
     notes += notice_repeats(sample, variables.traits(sample.values))
-    if sample.absorbed:
-        effects = dict(given.setting.absorbed)
-        notes += panel_notes(sample, structure.whole, effects, [], options.shock is not None)
+    notes += panel_notes(given, sample, structure.whole, [], options.shock is not None)
     strata, draws = strata_of(given, sample), None
     if recenter:
         people = people_of(sample, structure.whole, variables, given.x.recipe)

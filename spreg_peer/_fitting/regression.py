@@ -64,7 +64,7 @@ def fit_regression(given: Input, asked: Asked, shown: Mapping[str, Any]) -> OlsR
         # Those who are only peers may lack a level, whose code -1 then stands as one more.
         levelled = replace(sample, absorbed=tuple(codes + 1 for codes in sample.absorbed))
         notes += notice_repeats(levelled, variables.traits(sample.values))
-        notes += panel_notes(sample, peers, dict(setting.absorbed), clusters * bool(choice.name))
+        notes += panel_notes(given, sample, peers, clusters * bool(choice.name))
 
     written = variables.terms
     within = regression.within(sample.values, used, sample.rounding)

@@ -194,6 +194,17 @@ class Covariates:
         return notes
 
     @property
+    def categories(self) -> dict[str, pd.Series]:
+        """The categories that enter as dummies of their own, by the column behind each."""
+        lone = (each.factors[0] for each in self.written.monomials if len(each.factors) == 1)
+        return {
+            self._sources[factor.name].reads[0]: found
+            for factor in lone
+            if isinstance(factor, Factor) and not factor.calls and self._sources[factor.name].reads
+            if (found := self.reader.sources[factor.name].categories) is not None
+        }
+
+    @property
     def needs_peers(self) -> bool:
         """Whether any term is more than a power of W times something of one's own."""
         return any(
