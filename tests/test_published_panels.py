@@ -162,3 +162,25 @@ def test_effects_of_people_who_never_meet_average_zero_in_each_school(model):
 def test_absurd_numbers_of_instruments_are_refused():
     with pytest.raises(ValueError, match=r"w_lags.*more than 50"):
         samples.fit(ROOMS, w_lags=10**6)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_people_as_dummies_must_be_named_too(model):
+    with pytest.warns(sp.RepeatedPeopleWarning, match="person=.person."):
+        model.from_formula("y ~ x2 + peer(x2) + C(person)", LASTING, group="group", urn="urn")
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("column", "option"), [("urn", "urn"), ("f", "absorb"), ("room", "group")])
+def test_predict_warns_of_new_labels_where_the_fit_had_arrays(model, column, option):
+    data = ROOMS.assign(f=ROOMS.index % 3).rename(columns={"urn": "school"}).drop(columns="group")
+    column = column.replace("urn", "school")
+    arrays = {
+        "group": data["room"].values,
+        "urn": data["school"].values,
+        "absorb": data["f"].values,
+    }
+    fit = model.from_formula("y ~ x1 + peer(x1)", data, **arrays)
+    quietly(fit.predict, data.assign(x1=0))
+    with pytest.warns(sp.PredictionWarning, match=f"pass {option}='{column}'"):
+        fit.predict(data.assign(**{column: np.roll(data[column], 1)}))

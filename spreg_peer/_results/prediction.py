@@ -1,6 +1,5 @@
 """A model's terms and fixed effects, for other covariates, people or peers."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from spreg_peer._lottery.lottery import goes_with_group
 from spreg_peer._messages import Message, counted, emit, listed
 from spreg_peer._operators.structure import Structure
 from spreg_peer._results.effect_lookup import further_effects, unlinked_notes, urn_effects
+from spreg_peer._results.kept_labels import kept_label_notes
 from spreg_peer._results.results import Results
 from spreg_peer._sample.people import own_peers
 from spreg_peer._sample.sample import Layout, Rules, Sample
@@ -108,7 +108,7 @@ class Scene:
         if data is not None:
             kept = {results.name_urn: urn} if given["urn"] is None else {}
             kept |= {} if effects else dict(zip(origin.absorbed, labels, strict=True))
-            emit(_kept_labels(results, data, kept))
+            emit(kept_label_notes(results, data, kept))
         emit(unlinked_notes(results, [urn, *labels], layout.rows))
         present = np.unique(urn.codes[layout.rows][urn.codes[layout.rows] >= 0])
         alpha = np.full(len(urn.names) + 1, np.nan)
@@ -122,24 +122,6 @@ def _has_effect_columns(results: Results, data: Table | None) -> bool:
     if data is None or set(columns) != set(results.origin.absorbed):
         return False
     return all(name in data.frame for names in columns.values() for name in names)
-
-
-def _kept_labels(results: Results, data: Table, kept: dict[str, Labels]) -> Iterator[Message]:
-    """Warnings of columns that bear the name of labels which the model was given as values."""
-    rows = results.sample.layout.rows
-    if results.uses_peers and (name := results.origin.group_name) in data.frame:
-        advice = f"To use those in x, pass group={name!r}."
-        yield Message(PredictionWarning, "predict kept the fitted groups.", advice)
-    for name, labels in kept.items():
-        if name in data.frame and len(labels.names) > 1:
-            fitted = pd.Series(labels.take(rows).values(), dtype=object)
-            if (
-                fitted.notna()
-                & (fitted != data.frame[name].iloc[rows].astype(object).fillna(np.nan).to_numpy())
-            ).any():
-                which = "urn" if name == results.name_urn else "absorb"
-                text = f"predict kept the fitted {name}, though that in x differs."
-                yield Message(PredictionWarning, text, f"To use it, pass {which}={name!r}.")
 
 
 def _read(
