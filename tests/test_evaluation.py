@@ -328,3 +328,55 @@ def test_absurd_orders_and_filters_are_refused():
         for read in (RowFilter, partial(ols, "y ~ p", DATA)):
             with pytest.raises(ValueError, match="inside one another"):
                 read(text)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a, b: np.where(a > 0, b - b.mean(), 0),
+        lambda a, b: np.where(a > a.mean(), b - b.mean(), 0),
+        lambda a, b: np.where(a > 0, b / np.median(b), 0),
+        lambda a, b: (a > 0).astype(int) * b.rank(pct=True),
+        lambda a, b: np.where(a > 0, 1, 0) / len(a),
+    ],
+)
+def test_a_function_sees_whole_columns(function):
+    expected = np.where(SEEN, function(M, DATA["p"]), np.nan)
+    assert_allclose(value("f(m, p)", f=function), expected)
+
+
+def test_a_function_that_a_gap_spoils_says_that_it_saw_the_complete_rows():
+    model = ols("y ~ f(m, p)", f=lambda a, b: np.where(a > np.median(a), b, -b))
+    assert_allclose(model.x[:, 0], DATA["p"].where(M.gt(M.median()), -DATA["p"])[SEEN])
+    assert "other rows alone" in " ".join(model.notes)
+
+
+@pytest.mark.parametrize("text", ["day < 20210101", "2021 <= day", "day > @cut"])
+def test_a_number_beside_dates_is_a_date_as_in_query(text):
+    data = DATA.assign(day=pd.Timestamp("2020-06-01") + pd.to_timedelta(DATA["p"] * 70, "D"))
+    expected = data.eval(text, local_dict={"cut": 20201224})
+    assert ols("y ~ x1", data, text, cut=20201224).sample.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("formula", ["time ~ x1", "y ~ time"])
+def test_the_advice_on_durations_keeps_their_gaps(formula):
+    data = DATA.assign(time=pd.to_timedelta(M, "h"))
+    with pytest.raises(ValueError, match=r"\.dt\.total_seconds\(\)"):
+        ols(formula, data)
+    assert ols(formula.replace("time", "I(time.dt.total_seconds())"), data).n == SEEN.sum()
+
+
+@pytest.mark.parametrize("holder", [dict, SimpleNamespace])
+def test_an_array_inside_a_local_object_is_no_lag(holder):
+    part = "it['z']" if holder is dict else "it.z"
+    model = ols(f"y ~ I(x1 * {part})", it=holder(z=DATA["p"].to_numpy()))
+    assert "rows above" not in " ".join(model.notes)
+
+
+def test_slim_warns_where_it_keeps_each_persons_effect():
+    data = pd.concat([BASE, BASE.assign(y=BASE["x2"], x1=BASE["p"], urn=BASE["urn"] + 4)])
+    model = ols("y ~ x1 | name", data.reset_index(drop=True))
+    with pytest.warns(sp.UsageWarning, match=f"{N} labels of name"):
+        model.slim()
+    with warnings.catch_warnings(action="error", category=sp.UsageWarning):
+        ols("y ~ x1 | k").slim()

@@ -291,13 +291,15 @@ class Model(Stored):
         """A copy without person-level data, to store or share.
 
         It keeps the summary, tables, Wald tests, effects and ``predict`` on new data, and loses
-        ``u``, ``predy`` and the like.
+        ``u``, ``predy`` and the like. Fixed effects stay with their labels, so it warns if those
+        seem to be people's.
 
         Examples
         --------
         >>> model.slim().summary == model.summary
         True
         """
+        emit(self._results.personal_effects)
         slimmed = copy.copy(self)
         slimmed._results = self._results.slim()
         return slimmed

@@ -7,16 +7,16 @@ import pandas as pd
 
 from spreg_peer._api.front import Model, forwarded
 from spreg_peer._api.reading import checked_recenter, fit_formula, read_input
-from spreg_peer._api.spreg_keywords import apply_to_results, with_spreg_keywords
+from spreg_peer._api.spreg_keywords import apply_to_results, impact_methods, with_spreg_keywords
 from spreg_peer._estimators.fit import Options
 from spreg_peer._estimators.sensitivity import is_negative
 from spreg_peer._fitting.clusters import check_errors
 from spreg_peer._fitting.peer_model import fit_peer_model
-from spreg_peer._messages import check_choice, emit
+from spreg_peer._messages import emit
 from spreg_peer._reports.peer_summary import peer_summary
 from spreg_peer._reports.sensitivity import Sensitivity
 from spreg_peer._results.inference import ScoreTest
-from spreg_peer._results.peer_fit import IMPACTS, PeerResults
+from spreg_peer._results.peer_fit import PeerResults
 from spreg_peer._results.reduced_form import reduced_form
 from spreg_peer._results.shocks import by_share
 from spreg_peer._sample.sample import Rules
@@ -157,7 +157,7 @@ class GM_Peer(Model):
                 "the independence of errors, so HAC errors cannot protect them."
             )
         check_errors(None, cluster is not None, gwk is not None)
-        impacts, recenter = _impact_methods(spat_impacts), checked_recenter(given)
+        impacts, recenter = impact_methods(spat_impacts), checked_recenter(given)
         data = read_input(y, x, given, "GM_Peer")
         self._results = fit_peer_model(data, options, recenter, given, impacts)
         apply_to_results(self._results, given)
@@ -388,14 +388,3 @@ class GM_Peer(Model):
             f"<GM_Peer {self.name_y}: {self.estimator}, rho = {self.rho:.4f} "
             f"({self._results.rho_std_err:.4f}), n = {self.n:,}>"
         )
-
-
-def _impact_methods(spat_impacts: Any) -> tuple[str, ...]:
-    if not spat_impacts:
-        return ()
-    methods: list[Any] = (
-        [spat_impacts] if isinstance(spat_impacts, str | bool) else list(spat_impacts)
-    )
-    for method in methods:
-        check_choice("spat_impacts", method, (*IMPACTS, "all"))
-    return ("simple", "full") if "all" in methods else tuple(methods)

@@ -5,6 +5,7 @@ from typing import Any
 from spreg_peer._estimators.estimate import RHO_LIMIT
 from spreg_peer._kinds import UsageWarning
 from spreg_peer._messages import Message, Undefined, check_choice, check_keywords, keywords_of
+from spreg_peer._results.peer_fit import IMPACTS
 from spreg_peer._results.results import Results
 
 _INSTRUMENTS = (
@@ -92,3 +93,14 @@ def apply_to_results(results: Results, options: dict[str, Any]) -> None:
         factors = ", ".join(f"{name} {factor:.2f}" for name, factor in results.vif.items())
         texts.append(f"Variance inflation factors: {factors}.")
     results.remarks += tuple(Message(UsageWarning, text, warn=False) for text in texts)
+
+
+def impact_methods(spat_impacts: Any) -> tuple[str, ...]:
+    if not spat_impacts:
+        return ()
+    methods: list[Any] = (
+        [spat_impacts] if isinstance(spat_impacts, str | bool) else list(spat_impacts)
+    )
+    for method in methods:
+        check_choice("spat_impacts", method, (*IMPACTS, "all"))
+    return ("simple", "full") if "all" in methods else tuple(methods)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -11,41 +10,26 @@ import pandas as pd
 
 from spreg_peer._input.frames import Table, align, select
 from spreg_peer._input.labels import label_table
+from spreg_peer._kinds import UsageWarning
 from spreg_peer._lottery.expectation import Expectation
 from spreg_peer._lottery.lottery import Lottery, has_code_around_peers
 from spreg_peer._lottery.strata import Bundles, Strata, lottery_of, repeats_in
 from spreg_peer._messages import Message, listed
-from spreg_peer._operators.fixed_effects import FixedEffects, joined
-from spreg_peer._operators.partition import Partition
+from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.rows import scale_rows
 from spreg_peer._operators.structure import Structure, Weights
 from spreg_peer._results.dependence import DependenceTests
 from spreg_peer._results.estimates import Estimates
+from spreg_peer._results.origin import Origin
 from spreg_peer._results.recentring import Design, Recentring
 from spreg_peer._sample.sample import Rules, Sample
-from spreg_peer._stored.plain import record
 from spreg_peer._terms.assemble import Input
 from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import Recipe, Variables
 from spreg_peer._terms.term import Term
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
 
-
-@record("origin")
-@dataclass(frozen=True)
-class Origin:
-    """The rows and labels that the user gave."""
-
-    n: int
-    index: pd.Index | None
-    urn_labels: pd.Index  # of the urns in the layout
-    group_name: str | None = None
-    # The labels behind the codes of each further fixed effect.
-    absorbed: dict[str, pd.Index] = field(default_factory=dict)
-    # For a formula: the columns named as "group" and "urn", and for each absorbed effect.
-    columns: dict[str, list[Any]] = field(default_factory=dict)
-    effect_columns: dict[str, list[Any]] = field(default_factory=dict)
-    periods: bool = False
+_FEW = 20
 
 
 class Fitted(Protocol):
@@ -146,6 +130,15 @@ class Results(Estimates):
             variables=Variables(self.variables.terms),
             kept={name: getattr(self, name) for name in self._kept_names()},
         )
+
+    @property
+    def personal_effects(self) -> list[Message]:
+        """A warning for a slim copy, of effects with so many levels that they may be people."""
+        many = {name: k for name, k in self.n_absorbed.items() if k > max(_FEW, self.n / _FEW)}
+        each = listed(f"{k:,} labels of {name}" for name, k in many.items())
+        text = f"The slim model still holds the {each}, each with its fixed effect."
+        advice = "If those are people, replace their labels by random numbers and fit again."
+        return [Message(UsageWarning, text, advice)] * (bool(many) and self.data is not None)
 
     def _kept_names(self) -> list[str]:
         return [*self.KEPT, "connected_sets"] + ["lottery_share"] * (not self.recipe.context.lost)
@@ -380,13 +373,8 @@ class Results(Estimates):
         # A model slimmed by an earlier release cannot tell.
         if self.data is None or not self.origin.absorbed:
             return {}
-        codes = [*map(self.of_used, (self.sample.layout.urn_of_each_row(), *self.sample.absorbed))]
-        labels = [self.origin.urn_labels, *self.origin.absorbed.values()]
-        return {
-            pair: tuple(_by_label(sets.codes, codes[j], labels[j]) for j in pair)
-            for pair in combinations(range(len(codes)), 2)
-            if (sets := joined(*(Partition.from_codes(codes[j]) for j in pair))).count > 1
-        }
+        codes = self.sample.layout.urn_of_each_row(), *self.sample.absorbed
+        return self.origin.connected_sets([*map(self.of_used, codes)])
 
     @cached_property
     def mean_y(self) -> float:
@@ -399,11 +387,6 @@ class Results(Estimates):
     @cached_property
     def pr2(self) -> float:
         return squared_correlation(self.y, self.predy)
-
-
-def _by_label(values: Integers, codes: Integers, labels: pd.Index) -> pd.Series:
-    present, first = np.unique(codes, return_index=True)
-    return pd.Series(values[first], labels.take(present))
 
 
 def people_of(sample: Sample, peers: Weights, variables: Variables, recipe: Recipe) -> People:
