@@ -299,7 +299,7 @@ class Model(Stored):
         >>> model.slim().summary == model.summary
         True
         """
-        emit(self._results.personal_effects)
+        emit(self._results.origin.personal_labels())
         slimmed = copy.copy(self)
         slimmed._results = self._results.slim()
         return slimmed

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spreg_peer._kinds import UsageWarning
+from spreg_peer._messages import Message, listed
 from spreg_peer._operators.fixed_effects import joined
 from spreg_peer._operators.partition import Partition
 from spreg_peer._stored.plain import record
 from spreg_peer._types import Integers
+
+_FEW = 20
 
 
 @record("origin")
@@ -42,3 +46,13 @@ class Origin:
             for pair in combinations(range(len(codes)), 2)
             if (sets := joined(*(Partition.from_codes(codes[j]) for j in pair))).count > 1
         }
+
+    def personal_labels(self) -> list[Message]:
+        """A warning for a slim copy, of effects with so many labels that they may be people."""
+        most = max(_FEW, self.n / _FEW)
+        many = [
+            f"{len(k):,} labels of {name}" for name, k in self.absorbed.items() if len(k) > most
+        ]
+        text = f"The slim model still holds the {listed(many)}, each with its fixed effect."
+        advice = "If those are people, replace their labels by random numbers and fit again."
+        return [Message(UsageWarning, text, advice)] * bool(many)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from spreg_peer._input.frames import Table, align, select
 from spreg_peer._input.labels import label_table
-from spreg_peer._kinds import UsageWarning
 from spreg_peer._lottery.expectation import Expectation
 from spreg_peer._lottery.lottery import Lottery, has_code_around_peers
 from spreg_peer._lottery.strata import Bundles, Strata, lottery_of, repeats_in
@@ -28,8 +27,6 @@ from spreg_peer._terms.people import People
 from spreg_peer._terms.recipe import Recipe, Variables
 from spreg_peer._terms.term import Term
 from spreg_peer._types import Array, Integers, Mask, Matrix, Vector
-
-_FEW = 20
 
 
 class Fitted(Protocol):
@@ -130,15 +127,6 @@ class Results(Estimates):
             variables=Variables(self.variables.terms),
             kept={name: getattr(self, name) for name in self._kept_names()},
         )
-
-    @property
-    def personal_effects(self) -> list[Message]:
-        """A warning for a slim copy, of effects with so many levels that they may be people."""
-        many = {name: k for name, k in self.n_absorbed.items() if k > max(_FEW, self.n / _FEW)}
-        each = listed(f"{k:,} labels of {name}" for name, k in many.items())
-        text = f"The slim model still holds the {each}, each with its fixed effect."
-        advice = "If those are people, replace their labels by random numbers and fit again."
-        return [Message(UsageWarning, text, advice)] * (bool(many) and self.data is not None)
 
     def _kept_names(self) -> list[str]:
         return [*self.KEPT, "connected_sets"] + ["lottery_share"] * (not self.recipe.context.lost)
