@@ -3,6 +3,7 @@
 import dense
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 from spreg_peer import GM_Peer
@@ -11,6 +12,9 @@ FORMULA = "y ~ x1 + x2 + peer(x1 + x2)"
 # Each urn is the list of its group sizes.
 layouts = st.lists(st.lists(st.integers(2, 6), min_size=2, max_size=5), min_size=1, max_size=4)
 seeds = st.integers(0, 2**32 - 1)
+PANDAS_3 = pytest.mark.skipif(
+    pd.__version__.startswith("2."), reason="The fixture holds pandas 3 objects."
+)
 
 
 def labels(layout):

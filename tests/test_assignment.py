@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from samples import fit, grouped, labels, network
+from samples import PANDAS_3, fit, grouped, labels, network
 from scipy import optimize, sparse, stats
 from threadpoolctl import threadpool_limits
 
@@ -351,7 +351,9 @@ def test_small_numbers_have_no_exponent():
     assert " 0.0003 " in table.summary
 
 
-@pytest.mark.parametrize("kind", ["gmm", "permutation", "sacerdote", "balance"])
+@pytest.mark.parametrize(
+    "kind", ["gmm", "permutation", "sacerdote", pytest.param("balance", marks=PANDAS_3)]
+)
 def test_stored_results_open_whole(kind):
     with lzma.open(Path(__file__).parent / "stored" / "every-kind-1.pickle.xz") as file:
         stored, expected = pickle.load(file)["others"][kind]

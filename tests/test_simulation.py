@@ -20,7 +20,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import fit, grouped, network, seeds
+from samples import PANDAS_3, fit, grouped, network, seeds
 from scipy import sparse, stats
 
 import spreg_peer as sp
@@ -312,6 +312,7 @@ def test_periods_on_a_network_with_own_covariates():
     assert_allclose(data["y"] - 0.4 * np.kron(np.eye(2), w) @ data["y"], data["x1"])
 
 
+@PANDAS_3
 @pytest.mark.parametrize("kind", ["design", "roster", "map"])
 def test_stored_designs_draw_the_numbers_they_drew(kind):
     with lzma.open(Path(__file__).parent / "stored" / "every-kind-1.pickle.xz") as file:

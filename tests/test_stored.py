@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import samples
 from numpy.testing import assert_allclose
+from samples import PANDAS_3
 from scipy import sparse
 
 import spreg_peer as sp
@@ -22,9 +23,6 @@ FIRST, SECOND, THIRD = (
 )
 PANEL = pd.read_csv(STORED.parent / "reference" / "more_cases.csv").query("case == 'panel'")
 DATA = pd.DataFrame(FIRST["data"], FIRST["index"])
-PANDAS_3 = pytest.mark.skipif(
-    pd.__version__.startswith("2."), reason="The fixture holds pandas 3 objects."
-)
 
 
 class PublicOnly(pickle.Unpickler):

@@ -14,7 +14,7 @@ import pyfixest
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from samples import fit, grouped
+from samples import PANDAS_3, fit, grouped
 
 import spreg_peer as sp
 
@@ -100,7 +100,7 @@ def test_tables_pickle_as_plain_cells():
     assert r"\label{tab:both}" in again.to_latex()
 
 
-@pytest.mark.skipif(pd.__version__.startswith("2."), reason="The fixture holds pandas 3 objects.")
+@PANDAS_3
 @pytest.mark.parametrize("kind", ["table", "report"])
 def test_tables_of_format_1_open(kind):
     with lzma.open(Path(__file__).parent / "stored" / "every-kind-1.pickle.xz") as file:
