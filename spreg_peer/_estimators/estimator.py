@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from spreg_peer._estimators.estimate import Estimate
 from spreg_peer._operators.columns import Columns, Lag
@@ -9,6 +10,9 @@ from spreg_peer._operators.fixed_effects import FixedEffects
 from spreg_peer._operators.structure import Structure
 from spreg_peer._sample.sample import Sample
 from spreg_peer._types import Vector
+
+if TYPE_CHECKING:
+    from spreg_peer._estimators.leave_out_estimator import LeaveOut
 
 
 @dataclass(frozen=True)
@@ -21,12 +25,12 @@ class Problem:
     effects: FixedEffects | None  # on the rows seen, if there are any beside the urns'
     n_free: int  # people with an outcome, less fixed effects
     cluster: str | None
-    shock: float | str | None
+    leave_out: "LeaveOut"  # costs nothing until it is used
 
     @property
     def terms(self) -> list[Lag]:
         """The regressors that are not redundant."""
-        return [self.columns.term(j) for j in self.columns.x]
+        return self.leave_out.terms
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,12 @@ from spreg_peer._estimators.clustered_iv import CLUSTERS, IV, cluster_level
 from spreg_peer._estimators.estimate import Estimate
 from spreg_peer._estimators.estimator import Estimator, Problem
 from spreg_peer._estimators.gmm import ITERATED, ONE_STEP, TWO_STEP
-from spreg_peer._estimators.leave_out_estimator import LEAVE_OUT, check_shock_applies, fixed_effects
+from spreg_peer._estimators.leave_out_estimator import (
+    LEAVE_OUT,
+    LeaveOut,
+    check_shock_applies,
+    fixed_effects,
+)
 from spreg_peer._estimators.shock import ESTIMATED
 from spreg_peer._input.limits import check_limit
 from spreg_peer._kinds import InferenceWarning
@@ -88,6 +93,13 @@ class Fit:
 
 def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options) -> Fit:
     """Estimate the model whose regressors are ``terms``."""
+    return fit_with_equation(sample, structure, terms, options)[0]
+
+
+def fit_with_equation(
+    sample: Sample, structure: Structure, terms: list[Lag], options: Options
+) -> tuple[Fit, LeaveOut]:
+    """The fit, and its leave-out equation with whatever the fit has computed of it."""
     # Idle BLAS threads spin, and would take the cores from the threads over chunks.
     chunked = sample.layout.links is None and len(sample.values) > CHUNK_ROWS
     threads = single_blas_thread() if chunked and not sample.absorbed else nullcontext()
@@ -95,7 +107,9 @@ def fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options
         return _fit(sample, structure, terms, options)
 
 
-def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Options) -> Fit:
+def _fit(
+    sample: Sample, structure: Structure, terms: list[Lag], options: Options
+) -> tuple[Fit, LeaveOut]:
     estimator = _choose(sample, options)
     w_lags = options.w_lags * estimator.instruments
     order = 1
@@ -118,7 +132,9 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
         columns = replace(columns, chunks=[])
     n, n_urns, n_groups = count_seen(sample, structure)
     rank = effects.rank if effects else n_urns
-    problem = Problem(sample, structure, columns, effects, n - rank, options.cluster, options.shock)
+    kept = [columns.term(j) for j in columns.x]
+    model = LeaveOut(sample, structure, kept, options.shock, effects)
+    problem = Problem(sample, structure, columns, effects, n - rank, options.cluster, model)
     if not estimator.independent_errors:
         n_groups = None
     _check_identified(problem, n, n_urns, n_groups)
@@ -133,10 +149,9 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
             + either(", and check a design like yours with monte_carlo.", "."),
         )
         estimate = replace(estimate, notes=(*estimate.notes, note))
-    kept = problem.terms
     dropped = [term for term in terms if term not in kept]
     absorbed = [t for t in dropped if not columns.gram.diagonal()[t.position(columns.width)]]
-    return Fit(
+    fitted = Fit(
         estimate,
         kept,
         [columns.term(j) for j in columns.h] * estimator.instruments,
@@ -146,6 +161,7 @@ def _fit(sample: Sample, structure: Structure, terms: list[Lag], options: Option
         options.shock,
         rank - n_urns,
     )
+    return fitted, model
 
 
 def _further_effects(sample: Sample, structure: Structure) -> FixedEffects | None:

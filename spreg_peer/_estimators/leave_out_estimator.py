@@ -214,10 +214,9 @@ def _effects_lack_peer_means(problem: Problem) -> bool:
 
 
 def _run(problem: Problem) -> Estimate:
-    sample, shock = problem.sample, problem.shock
-    found = _identification(problem) if shock == ESTIMATED else None
-    model = LeaveOut(sample, problem.structure, problem.terms, shock, problem.effects)
-    estimate = replace(model.estimate(shock), identification=found)
+    sample, model = problem.sample, problem.leave_out
+    found = _identification(problem) if model.shock == ESTIMATED else None
+    estimate = replace(model.estimate(model.shock), identification=found)
     if sample.layout.links is None:
         return estimate
     if isinstance(peers := problem.structure.whole, Network) and peers.powers:

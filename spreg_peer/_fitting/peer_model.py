@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from spreg_peer._estimators.estimate import ON_EDGE
-from spreg_peer._estimators.fit import Options, count_seen, fit
+from spreg_peer._estimators.fit import Options, count_seen, fit_with_equation
 from spreg_peer._fitting.dependence import dependence_notes, peer_model_tests
 from spreg_peer._fitting.names import check_names, term_notes
 from spreg_peer._fitting.panels import panel_notes
@@ -23,7 +23,7 @@ from spreg_peer._kinds import (
 from spreg_peer._lottery.strata import Strata, repeats_in
 from spreg_peer._messages import Message, Undefined, listed
 from spreg_peer._operators.columns import Lag
-from spreg_peer._results.peer_fit import PeerResults, design_of, lagged_terms
+from spreg_peer._results.peer_fit import PeerResults, design_of, interval_to_show, lagged_terms
 from spreg_peer._results.recentring import Recentring, peer_columns
 from spreg_peer._results.results import people_of
 from spreg_peer._sample.lookalikes import notice_repeats
@@ -61,7 +61,7 @@ def fit_peer_model(
     if given.kernel is not None:
         sample = replace(sample, kernel=given.kernel[sample.layout.rows][:, sample.layout.rows])
     try:
-        fitted = fit(sample, structure, lags, options)
+        fitted, equation = fit_with_equation(sample, structure, lags, options)
     except Undefined as error:
         likely = (note.text for note in notes if note.kind is RepeatedPeopleWarning)
         raise Undefined(" ".join([str(error), *likely])) from None
@@ -110,8 +110,12 @@ def fit_peer_model(
         **PeerResults.about(given, sample, shown),
     )
     # The score interval costs many fits. A large and precise one can wait for the summary.
-    if n * (1 + fitted.absorbed_rank) <= _MOST_ROWS_TO_CHECK or not results.rho_std_err < _PRECISE:
+    small = n * (1 + fitted.absorbed_rank) <= _MOST_ROWS_TO_CHECK
+    if estimate.identification is not None and (small or not results.rho_std_err < _PRECISE):
+        results.shown_interval = interval_to_show(equation)
         results.remarks += tuple(results.weak_identification)
+    # It would add to the peak of memory below.
+    del equation
     if shown["spat_diag"]:
         results.dependence = peer_model_tests(results, structure.whole)
     results.remarks += (*dependence_notes(results), *_near_one(results), *lottery_notes(results))

@@ -69,6 +69,11 @@ def design_of(
     )
 
 
+def interval_to_show(model: LeaveOut) -> tuple[shocks.Intervals, int]:
+    """The 95% score interval, and its draws."""
+    return score.score_interval(model, 0.05, None, 0), score.score_draws(model, None)
+
+
 @record("peer results")
 @dataclass(eq=False, kw_only=True)
 class PeerResults(Results):
@@ -228,8 +233,7 @@ class PeerResults(Results):
         few = self.fit.estimator.independent_errors and (self.n_groups or np.inf) < FEW_GROUPS
         if not few and self.fit.estimate.identification is None:
             return None
-        model = self.leave_out
-        return score.score_interval(model, 0.05, None, 0), score.score_draws(model, None)
+        return interval_to_show(self.leave_out)
 
     @property
     def weak_identification(self) -> list[Message]:
