@@ -12,6 +12,7 @@ from test_shock_and_people import Case
 
 from spreg_peer import PeerDesign, _progress, monte_carlo
 from spreg_peer._estimators import scan, score
+from spreg_peer._estimators.estimate import crossings
 
 GRID = np.linspace(-0.99, 0.99, 41)
 
@@ -38,6 +39,28 @@ def test_a_straight_function_is_skipped_and_a_narrow_dip_is_not():
 
 def test_nothing_is_skipped_beside_an_undefined_value():
     assert len(scan.scan(lambda rho: 5 if rho < 0.9 else np.nan, GRID, [-2, 2])[0]) == len(GRID)
+
+
+@given(seeds)
+def test_a_crossing_is_within_its_tolerance_whatever_the_shape(seed):
+    rng = np.random.default_rng(seed)
+    root, scale = rng.uniform(-0.98, 0.98), 10 ** rng.uniform(-8, 8)
+    ends = np.array([-0.99, 0.99])
+    for shape in (
+        lambda gap: np.expm1(20 * gap),
+        lambda gap: gap / (1 - root - gap) ** 2,
+        lambda gap: gap**3,
+        lambda gap: gap * (1 + 9 * (gap > 0)),
+        lambda gap: np.tanh(1e4 * gap),
+        np.sign,
+    ):
+
+        def function(rho, shape=shape):
+            return scale * shape(rho - root)
+
+        for tolerance in (1e-5, 1e-7):
+            (found,) = crossings(function, ends, function(ends), [True], tolerance)
+            assert abs(found - root) <= tolerance
 
 
 @pytest.fixture

@@ -93,18 +93,25 @@ def crossings(
     tolerance: float = 1e-12,
 ) -> list[float]:
     """The root of ``function`` in each of the grid's ``cells``, given its values on the grid."""
-    roots = []
-    for i in np.flatnonzero(cells):
-        known = {grid[i]: values[i], grid[i + 1]: values[i + 1]}
-        roots.append(
-            brentq(
-                lambda rho, known=known: known[rho] if rho in known else function(rho),
-                grid[i],
-                grid[i + 1],
-                xtol=tolerance,
-            )
-        )
-    return roots
+    ends = ({grid[j]: values[j] for j in (i, i + 1)} for i in np.flatnonzero(cells))
+    return [_root(function, known, tolerance) for known in ends]
+
+
+def _root(function: Callable[[float], float], known: dict[float, float], tolerance: float) -> float:
+    """The root between the two points that are ``known``."""
+
+    def value_at(rho: float) -> float:
+        if rho in known:
+            return known[rho]
+        value = function(rho)
+        *_, earlier, last = known
+        before, slope = ((value - known[at]) / (rho - at) for at in (earlier, last))
+        known[rho] = value
+        # Brent's method would pay for one more value, just to have a point on each side.
+        straight = (rho - last) ** 2 < tolerance and abs(slope - before) < abs(slope) / 100
+        return 0.0 if straight and abs(value) < abs(slope) * tolerance / 10 else value
+
+    return brentq(value_at, *known, xtol=tolerance)
 
 
 def without_invalid_variances(
